@@ -1,0 +1,39 @@
+package hosts
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"net"
+	"net/http"
+	"time"
+)
+
+// Dial connects like net.Dialer, but takes localhost and the names under it for
+// loopback, as browsers do. Go would ask DNS, whose answer could be anywhere.
+func Dial(ctx context.Context, network, address string) (net.Conn, error) {
+	dialer := net.Dialer{Timeout: 5 * time.Second}
+	host, ok := Canonical(address)
+	_, port, err := net.SplitHostPort(address)
+	if !ok || err != nil || !InDomain(host, "localhost") {
+		return dialer.DialContext(ctx, network, address)
+	}
+	conn, err := dialer.DialContext(ctx, network, net.JoinHostPort("127.0.0.1", port))
+	if err != nil {
+		if conn, err6 := dialer.DialContext(ctx, network, net.JoinHostPort("::1", port)); err6 == nil {
+			return conn, nil
+		}
+	}
+	return conn, err
+}
+
+// Transport connects with Dial and never through a proxy. Nil roots are the system's.
+func Transport(roots *x509.CertPool) *http.Transport {
+	return &http.Transport{
+		DialContext:         Dial,
+		TLSClientConfig:     &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
+		TLSHandshakeTimeout: 5 * time.Second,
+		MaxIdleConnsPerHost: 64,
+		IdleConnTimeout:     60 * time.Second,
+	}
+}

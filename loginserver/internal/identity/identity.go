@@ -1,0 +1,61 @@
+// Package identity holds the words that sign-in methods, the directory and the
+// accounts share: what a method has proved, and the ways it can fail.
+package identity
+
+import "errors"
+
+// Method is a way of signing in.
+type Method string
+
+// The sign-in methods.
+const (
+	Kerberos    Method = "kerberos"
+	Certificate Method = "x509"
+	Password    Method = "password"
+)
+
+// Form says what sort of name a Name is.
+type Form string
+
+// The forms of a name.
+const (
+	Username  Form = "username"  // a bare account name; Realm is empty
+	Principal Form = "principal" // a Kerberos principal of one component
+	Email     Form = "email"     // Realm is the mail domain
+	UPN       Form = "upn"       // a Microsoft user principal name; Realm is its suffix
+)
+
+// Name is someone's name as a ticket or certificate spells it. It is not yet an
+// account: case is as found, and no realm has been mapped.
+type Name struct {
+	Form  Form
+	Local string
+	Realm string
+}
+
+// String spells the name as local@realm.
+func (n Name) String() string {
+	if n.Realm == "" {
+		return n.Local
+	}
+	return n.Local + "@" + n.Realm
+}
+
+// Proof is what a sign-in method has established.
+type Proof struct {
+	Method Method
+	Name   Name
+	// Email is an address that the issuer of the proof vouches for, if any.
+	Email string
+}
+
+// The ways in which a sign-in fails. Methods wrap one of these with the cause,
+// which goes to the log and never to a page. Any other error means that nobody
+// can tell now: an outage.
+var (
+	// ErrRejected is a wrong password, an unknown or disabled user, or a bad
+	// ticket or certificate.
+	ErrRejected = errors.New("rejected")
+	// ErrPasswordExpired is a password that is right but must be changed.
+	ErrPasswordExpired = errors.New("password expired")
+)
