@@ -1,0 +1,207 @@
+package kerberos
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"maps"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/jcmturner/gokrb5/v8/iana/errorcode"
+	"github.com/jcmturner/gokrb5/v8/messages"
+
+	"github.com/ipasso/ipasso/internal/hosts"
+)
+
+const (
+	exchangeTimeout = 3 * time.Second
+	// demotion is how long a KDC that failed is asked last.
+	demotion = time.Minute
+	maxReply = 1 << 20
+)
+
+// kdcs finds the realm's KDCs and talks to them, by TCP only: replies from
+// Active Directory do not fit a datagram.
+type kdcs struct {
+	realm     string
+	fixed     []string
+	lookupSRV func(ctx context.Context, service, proto, name string) (string, []*net.SRV, error)
+	timeout   time.Duration
+	now       func() time.Time
+	log       *slog.Logger
+
+	mu     sync.Mutex
+	failed map[string]time.Time
+}
+
+func newKDCs(c *Config, now func() time.Time, log *slog.Logger) *kdcs {
+	return &kdcs{
+		realm:     c.Realm,
+		fixed:     c.KDCs,
+		lookupSRV: net.DefaultResolver.LookupSRV,
+		timeout:   exchangeTimeout,
+		now:       now,
+		log:       log,
+		failed:    map[string]time.Time{},
+	}
+}
+
+// route is the KDCs that one password check may still ask. It stays with the
+// first until that one fails.
+type route struct {
+	kdcs      *kdcs
+	addresses []string
+}
+
+func (k *kdcs) route(ctx context.Context) (*route, error) {
+	addresses, err := k.find(ctx)
+	if err != nil {
+		return nil, err
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	maps.DeleteFunc(k.failed, func(_ string, at time.Time) bool { return k.now().Sub(at) > demotion })
+	slices.SortStableFunc(addresses, func(a, b string) int { return k.failed[a].Compare(k.failed[b]) })
+	return &route{k, addresses}, nil
+}
+
+func (k *kdcs) find(ctx context.Context) ([]string, error) {
+	if len(k.fixed) > 0 {
+		return slices.Clone(k.fixed), nil
+	}
+	_, records, err := k.lookupSRV(ctx, "kerberos", "tcp", k.realm+".")
+	var addresses []string
+	for _, record := range records {
+		if host := strings.TrimSuffix(record.Target, "."); host != "" {
+			addresses = append(addresses, net.JoinHostPort(host, strconv.Itoa(int(record.Port))))
+		}
+	}
+	if addresses != nil {
+		return addresses, nil
+	}
+	if err == nil {
+		err = errors.New("no record")
+	}
+	return nil, fmt.Errorf("DNS names no KDC at _kerberos._tcp.%s (%w); list them in kerberos.kdcs", k.realm, err)
+}
+
+// delivery says whether a request may reach more than one KDC.
+type delivery bool
+
+const (
+	repeatable delivery = false
+	// atMostOnce is for a password guess, which each KDC would count.
+	atMostOnce delivery = true
+)
+
+// ask returns a KDC's reply. A KRB-ERROR is returned as a *kdcError.
+func (r *route) ask(ctx context.Context, request []byte, d delivery) ([]byte, error) {
+	var failures []error
+	for len(r.addresses) > 0 {
+		address := r.addresses[0]
+		reply, sent, err := r.kdcs.exchange(ctx, address, request)
+		if err == nil {
+			return reply, nil
+		}
+		if refusal, ok := errors.AsType[*kdcError](err); ok && refusal.code != errorcode.KDC_ERR_SVC_UNAVAILABLE {
+			return nil, err
+		}
+		if ctx.Err() != nil {
+			failures = append(failures, fmt.Errorf("%s: %w", address, ctx.Err()))
+			break
+		}
+		failures = append(failures, fmt.Errorf("%s: %w", address, err))
+		r.kdcs.demote(address, err)
+		r.addresses = r.addresses[1:]
+		if sent && d == atMostOnce {
+			break
+		}
+	}
+	return nil, fmt.Errorf("no KDC of %s answered: %w", r.kdcs.realm, errors.Join(failures...))
+}
+
+func (k *kdcs) demote(address string, cause error) {
+	k.log.Warn("a KDC did not answer", "kdc", address, "error", cause)
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.failed[address] = k.now()
+}
+
+func (k *kdcs) exchange(ctx context.Context, address string, request []byte) (reply []byte, sent bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, k.timeout)
+	defer cancel()
+	conn, err := hosts.Dial(ctx, "tcp", address)
+	if err != nil {
+		return nil, false, err
+	}
+	defer conn.Close()
+	stop := context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Unix(1, 0)) })
+	defer stop()
+	if err := writeMessage(conn, request); err != nil {
+		return nil, true, err
+	}
+	if reply, err = readMessage(conn); err != nil {
+		return nil, true, err
+	}
+	return reply, true, asKDCError(reply)
+}
+
+// writeMessage and readMessage frame as in RFC 4120, section 7.2.2.
+func writeMessage(w io.Writer, message []byte) error {
+	size := len(message)
+	if size > maxReply {
+		return fmt.Errorf("a message of %d bytes is too large", size)
+	}
+	_, err := w.Write(append(binary.BigEndian.AppendUint32(nil, uint32(size)), message...))
+	return err
+}
+
+func readMessage(r io.Reader) ([]byte, error) {
+	var size uint32
+	if err := binary.Read(r, binary.BigEndian, &size); err != nil {
+		return nil, err
+	}
+	if size == 0 || size > maxReply {
+		return nil, errors.New("the answer is not Kerberos")
+	}
+	message := make([]byte, size)
+	_, err := io.ReadFull(r, message)
+	return message, err
+}
+
+// kdcError is a KDC's refusal. Nothing vouches for it.
+type kdcError struct {
+	code int32
+	text string
+	data []byte
+	time time.Time
+}
+
+func (e *kdcError) Error() string {
+	message := "the KDC says " + errorcode.Lookup(e.code)
+	if e.text != "" {
+		message += fmt.Sprintf(": %.200q", e.text)
+	}
+	return message
+}
+
+// asKDCError is nil unless the reply, which is not empty, is a KRB-ERROR.
+func asKDCError(reply []byte) error {
+	const tagKRBError = 0x7e
+	if reply[0] != tagKRBError {
+		return nil
+	}
+	var e messages.KRBError
+	if e.Unmarshal(reply) != nil {
+		return errors.New("malformed KRB-ERROR")
+	}
+	return &kdcError{code: e.ErrorCode, text: e.EText, data: e.EData, time: e.STime}
+}
