@@ -1,0 +1,100 @@
+package backchannel
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/ipasso/ipasso/cookie"
+	"github.com/ipasso/ipasso/internal/credential"
+	"github.com/ipasso/ipasso/internal/wire"
+)
+
+// ErrRefused means that a credential or user data is certainly no good. Every
+// other error of this package means "cannot tell".
+var ErrRefused = errors.New("not a live credential")
+
+// UserData is signed user data that has been verified.
+type UserData struct {
+	Signed string
+	// Claims has the whole list of groups when the data came from Refresh, even
+	// if GroupsOverflow is set.
+	Claims cookie.Claims
+	// Expires is on this process's monotonic clock.
+	Expires time.Time
+}
+
+// Verify checks user data that a request carried, as of the local time at.
+func (c *Client) Verify(ctx context.Context, signed string, at time.Time) (UserData, error) {
+	domain, err := c.cookieDomain(ctx)
+	if err != nil {
+		return UserData{}, err
+	}
+	clock := *c.clock.Load()
+	data, err := c.verify(ctx, signed, domain, clock, clock.serverTime(at))
+	if errors.Is(err, cookie.ErrInvalid) || errors.Is(err, cookie.ErrExpired) || errors.Is(err, cookie.ErrUnknownKey) {
+		return UserData{}, ErrRefused
+	}
+	return data, err
+}
+
+// Refresh trades a refresh token for new user data.
+func (c *Client) Refresh(ctx context.Context, token string) (UserData, error) {
+	domain, err := c.cookieDomain(ctx)
+	if err != nil {
+		return UserData{}, err
+	}
+	var data UserData
+	var dead bool
+	header := http.Header{"Cookie": {wire.RefreshCookie + "=" + token}}
+	err = c.call(ctx, http.MethodPost, wire.RefreshPath, header, func(r reply) (err error) {
+		var answer wire.Refreshed
+		switch {
+		case json.Unmarshal(r.body, &answer) != nil:
+			return r.unexpected()
+		case r.status == http.StatusUnauthorized && (answer.State == wire.Invalid || answer.State == wire.Unknown):
+			dead = true
+			return nil
+		case r.status != http.StatusOK || answer.State != wire.Valid || answer.User == nil || answer.ServerTime <= 0:
+			return r.unexpected()
+		}
+		data, err = c.acceptRefreshed(ctx, &answer, token, domain, r.sent)
+		return err
+	})
+	if dead {
+		return UserData{}, ErrRefused
+	}
+	return data, err
+}
+
+func (c *Client) acceptRefreshed(ctx context.Context, answer *wire.Refreshed, token, domain string, sent time.Time) (UserData, error) {
+	// The answer's own reading dates its data, whichever replica made it and
+	// however long it took to arrive.
+	clock := c.observe(answer.ServerTime, sent)
+	data, err := c.verify(ctx, answer.Data, domain, clock, clock.server)
+	if err != nil {
+		return UserData{}, fmt.Errorf("the new user data does not verify: %w", err)
+	}
+	if data.Claims.Credential != credential.ID(token) || data.Claims.Subject != answer.User.Subject {
+		return UserData{}, errors.New("the answer is about another session; no cache may sit in front of the login server")
+	}
+	if data.Claims.GroupsOverflow {
+		data.Claims.Groups = answer.User.Groups
+	}
+	return data, nil
+}
+
+func (c *Client) verify(ctx context.Context, signed, domain string, clock reading, serverNow time.Time) (UserData, error) {
+	verifier := cookie.Verifier{
+		Keys: c.keys, Issuer: c.issuer, Audience: domain, Kinds: []cookie.Kind{cookie.KindSession},
+		Now: func() time.Time { return serverNow },
+	}
+	claims, err := verifier.Verify(ctx, signed)
+	if err != nil {
+		return UserData{}, err
+	}
+	return UserData{Signed: signed, Claims: *claims, Expires: clock.localTime(time.Unix(claims.ExpiresAt, 0))}, nil
+}

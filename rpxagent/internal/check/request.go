@@ -1,0 +1,97 @@
+package check
+
+import (
+	"bytes"
+	"strings"
+
+	"github.com/ipasso/ipasso/rpxagent/internal/identity"
+)
+
+// Request is the client's request, as a front learnt it from the proxy. No field
+// holds a line break. Check keeps none of the bytes.
+type Request struct {
+	Scheme []byte
+	// Host is as the client wrote it, with any port.
+	Host []byte
+	// Target is the path and query, as the client wrote them.
+	Target []byte
+	Method []byte
+
+	Cookies       [][]byte
+	Authorization []byte
+	Accept        []byte
+	FetchMode     []byte
+	WebSocket     bool
+
+	// Repeat is the proxy's word that it has been allowed this very request before,
+	// and now shows the cookies that were meant for the backend.
+	Repeat bool
+}
+
+// SetURL fills in Scheme, Host and Target. Only a slash ends the host, so a Host
+// header with "?", "#" or "@" in it stays whole, and Check refuses it.
+func (r *Request) SetURL(url []byte) {
+	r.Scheme, r.Host, _ = bytes.Cut(url, []byte("://"))
+	r.Target = nil
+	if i := bytes.IndexByte(r.Host, '/'); i >= 0 {
+		r.Host, r.Target = r.Host[:i], r.Host[i:]
+	}
+}
+
+func (r *Request) navigation() bool {
+	switch {
+	case r.WebSocket:
+		return false
+	case len(r.FetchMode) > 0:
+		return string(r.FetchMode) == "navigate"
+	}
+	return strings.Contains(strings.ToLower(string(r.Accept)), "text/html")
+}
+
+// Verdict is the outcome of a check.
+type Verdict int
+
+// The verdicts. The zero value allows nothing.
+const (
+	CannotTell Verdict = iota
+	Allow
+	SignIn
+	Deny
+	Malformed
+)
+
+// Challenge is the WWW-Authenticate header that goes with SignIn.
+const Challenge = `Bearer realm="ipasso"`
+
+// ProblemHeader is the header in which fronts name a Problem.
+const ProblemHeader = "Ipasso-Error"
+
+// Problem names what went wrong, in an answer and in the log.
+type Problem string
+
+// The problems.
+const (
+	Unavailable        Problem = "unavailable"
+	BadRequest         Problem = "bad_request"
+	ProxyConfig        Problem = "proxy_config"
+	ConflictingCookies Problem = "conflicting_cookies"
+	TooManyCookies     Problem = "too_many_cookies"
+	GroupsTooLong      Problem = "groups_too_long"
+	HeaderTooLong      Problem = "header_too_long"
+)
+
+// Answer is what a front tells the proxy. Using one again saves its buffers.
+type Answer struct {
+	Verdict Verdict
+	// Problem goes with CannotTell, Deny and Malformed.
+	Problem Problem
+	// Location goes with SignIn, for a page navigation.
+	Location string
+
+	// The rest goes with Allow. Cookie and Authorization are for the backend.
+	Headers       identity.Headers
+	Cookie        []byte
+	Authorization []byte
+	// SetCookie is for the browser, and empty when that is up to date.
+	SetCookie []byte
+}

@@ -1,0 +1,70 @@
+// Package config reads and checks agent.toml.
+package config
+
+import (
+	"crypto/x509"
+	"net/url"
+	"strconv"
+
+	"github.com/ipasso/ipasso/internal/conf"
+	"github.com/ipasso/ipasso/rpxagent/internal/identity"
+)
+
+// Config is a checked agent.toml.
+type Config struct {
+	Login *url.URL
+	// Backchannels has at least one address.
+	Backchannels []*url.URL
+	// Roots is nil for the system's.
+	Roots  *x509.CertPool
+	Listen string
+	// FastCGIListen is empty when that front is off.
+	FastCGIListen string
+	Encoding      identity.Encoding
+	CacheBytes    int
+}
+
+type file struct {
+	LoginURL        string   `toml:"login_url"`
+	BackchannelURLs []string `toml:"backchannel_urls"`
+	CA              string   `toml:"ca"`
+	Listen          string   `toml:"listen"`
+	FastCGIListen   string   `toml:"fastcgi_listen"`
+	HeaderEncoding  string   `toml:"header_encoding"`
+	CacheMB         int64    `toml:"cache_mb"`
+}
+
+const maxCacheMB = 2000 // in bytes, this still fits a 32-bit int
+
+// Load reads the file. Its error lists every problem.
+func Load(path string) (*Config, error) {
+	f := file{Listen: "unix:/run/ipasso/agent.sock", HeaderEncoding: string(identity.UTF8), CacheMB: 64}
+	c, err := conf.Load(path, &f)
+	if err != nil {
+		return nil, err
+	}
+	cfg := &Config{
+		Login:      c.Origin("login_url", f.LoginURL),
+		Roots:      c.Roots("ca", f.CA),
+		Listen:     c.Listen("listen", f.Listen),
+		Encoding:   identity.Encoding(f.HeaderEncoding),
+		CacheBytes: int(f.CacheMB) << 20,
+	}
+	for i, raw := range f.BackchannelURLs {
+		cfg.Backchannels = append(cfg.Backchannels, c.Origin(conf.Item("backchannel_urls", i), raw))
+	}
+	if len(cfg.Backchannels) == 0 {
+		cfg.Backchannels = []*url.URL{cfg.Login}
+	}
+	if f.FastCGIListen != "" {
+		cfg.FastCGIListen = c.Listen("fastcgi_listen", f.FastCGIListen)
+	}
+	c.OneOf("header_encoding", f.HeaderEncoding, string(identity.UTF8), string(identity.Percent))
+	if f.CacheMB < 1 || f.CacheMB > maxCacheMB {
+		c.Add("cache_mb", strconv.FormatInt(f.CacheMB, 10), "choose a size from 1 to "+strconv.Itoa(maxCacheMB))
+	}
+	if err := c.Err(); err != nil {
+		return nil, err
+	}
+	return cfg, nil
+}

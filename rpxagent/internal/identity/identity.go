@@ -1,0 +1,70 @@
+// Package identity turns a request's credentials into a verified identity. It
+// answers from a bounded cache, and asks the login server once per session however
+// many requests wait.
+package identity
+
+import (
+	"fmt"
+	"hash/maphash"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/ipasso/ipasso/rpxagent/internal/backchannel"
+)
+
+// Identity is one piece of verified user data. Its exported fields never change.
+type Identity struct {
+	backchannel.UserData
+	Headers Headers
+
+	// renewAt is when a request starts a refresh that it does not wait for.
+	renewAt  time.Time
+	renewing atomic.Bool
+	// previous and ignored are hashes of data cookies known to be no better than
+	// this one, so that a client which keeps sending one costs no signature check.
+	previous, ignored atomic.Uint64
+
+	size int
+	// The cache's lock guards the rest.
+	token        string
+	older, newer *Identity
+}
+
+// minRenewedLife is the shortest data_ttl that is renewed ahead of time. Expiry
+// is in whole seconds, so each early refresh gives up a second of the lifetime.
+const minRenewedLife = 5 * time.Second
+
+func newIdentity(data backchannel.UserData, encoding Encoding) (*Identity, error) {
+	claims := &data.Claims
+	// Escaping such a name could turn it into somebody else's.
+	if name := claims.Username; name == "" || UTF8.text(name) != name {
+		return nil, fmt.Errorf("the user name %q cannot be sent in a header; rename the user", name)
+	}
+	id := &Identity{UserData: data, renewAt: data.Expires, Headers: Headers{
+		User:    encoding.text(claims.Username),
+		Subject: encoding.text(claims.Subject),
+		Name:    encoding.text(claims.Name),
+		Email:   encoding.text(claims.Email),
+		Groups:  encoding.list(claims.Groups),
+		Scopes:  encoding.list(strings.Fields(claims.Scope)),
+	}}
+	if life := time.Duration(claims.ExpiresAt-claims.IssuedAt) * time.Second; life >= minRenewedLife {
+		id.renewAt = data.Expires.Add(-max(life/11, 900*time.Millisecond))
+	}
+	// The claims take about as much room as the signed text or the headers that spell them.
+	const fixed, perGroup = 768, 24
+	id.size = fixed + 2*len(data.Signed) + 2*id.Headers.Size() + perGroup*len(claims.Groups)
+	return id, nil
+}
+
+func (id *Identity) liveAt(t time.Time) bool { return t.Before(id.Expires) }
+
+// follow carries over what was learnt about the data that id replaces.
+func (id *Identity) follow(old *Identity, seed maphash.Seed) {
+	id.previous.Store(maphash.String(seed, old.Signed))
+	id.ignored.Store(old.ignored.Load())
+	if id.Claims.ExpiresAt <= old.Claims.ExpiresAt {
+		id.renewing.Store(old.renewing.Load()) // the session is ending: asking again gains nothing
+	}
+}

@@ -1,0 +1,119 @@
+package identity
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ipasso/ipasso/internal/credential"
+	"github.com/ipasso/ipasso/rpxagent/internal/backchannel"
+)
+
+const (
+	// maxWait bounds a refresh, with its time in the queue, and a request's wait.
+	maxWait    = 10 * time.Second
+	laneCalls  = 16
+	laneLength = 2048
+)
+
+var errBusy = errors.New("too many sessions are waiting for the login server")
+
+// lane bounds calls to the login server. Cached sessions have one to themselves,
+// so that a flood of made-up tokens cannot hold up their refreshes.
+type lane struct {
+	calls  chan struct{}
+	length int // guarded by Resolver.mu
+}
+
+// flight is one refresh and all who wait for it. Its result is set when done closes.
+type flight struct {
+	done chan struct{}
+	id   *Identity
+	err  error
+}
+
+// await returns an identity for token that was live at now, or nil if the token is dead.
+func (r *Resolver) await(ctx context.Context, token string, now time.Time) (*Identity, error) {
+	ctx, cancel := context.WithTimeout(ctx, maxWait)
+	defer cancel()
+	// A slow call that began before this request can bring data that is too old
+	// for it. The next call began after it.
+	for range 2 {
+		f, err := r.refresh(token, now)
+		if err != nil {
+			return nil, err
+		}
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-f.done:
+		}
+		if f.id == nil || f.id.liveAt(now) {
+			return f.id, f.err
+		}
+	}
+	return nil, errors.New("the login server sends user data that has already expired")
+}
+
+// refresh joins or starts the flight for token, unless one has just landed with
+// data that is live at needed.
+func (r *Resolver) refresh(token string, needed time.Time) (*flight, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if f := r.flights[token]; f != nil {
+		return f, nil
+	}
+	f := &flight{done: make(chan struct{})}
+	cached := r.cache.forToken([]byte(token))
+	if cached != nil && cached.liveAt(needed) {
+		f.id = cached
+	}
+	if f.id != nil || r.dead.has(credential.ID(token), time.Now()) {
+		close(f.done)
+		return f, nil
+	}
+	lane := &r.strangers
+	if cached != nil {
+		lane = &r.known
+	}
+	if lane.length >= laneLength {
+		return nil, errBusy
+	}
+	lane.length++
+	r.flights[token] = f
+	go func() {
+		f.id, f.err = r.fetch(token, lane)
+		r.mu.Lock()
+		lane.length--
+		delete(r.flights, token)
+		r.mu.Unlock()
+		close(f.done)
+	}()
+	return f, nil
+}
+
+// fetch runs on the resolver's context: no waiter can cancel it for the others.
+func (r *Resolver) fetch(token string, lane *lane) (*Identity, error) {
+	ctx, cancel := context.WithTimeout(r.life, maxWait)
+	defer cancel()
+	select {
+	case <-ctx.Done():
+		return nil, errBusy
+	case lane.calls <- struct{}{}:
+		defer func() { <-lane.calls }()
+	}
+	data, err := r.server.Refresh(ctx, token)
+	if errors.Is(err, backchannel.ErrRefused) {
+		r.dead.add(credential.ID(token), time.Now())
+		r.cache.drop(token)
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	id, err := newIdentity(data, r.encoding)
+	if err != nil {
+		return nil, err
+	}
+	r.cache.bind(token, id)
+	return id, nil
+}

@@ -1,0 +1,140 @@
+package identity
+
+import (
+	"context"
+	"errors"
+	"hash/maphash"
+	"sync"
+	"time"
+
+	"github.com/ipasso/ipasso/internal/credential"
+	"github.com/ipasso/ipasso/rpxagent/internal/backchannel"
+)
+
+// Linger is how long an identity stays in the cache after it expires.
+const Linger = 5 * time.Second
+
+// Server is the login server. Both methods return backchannel.ErrRefused for a
+// certain no.
+type Server interface {
+	Verify(ctx context.Context, signed string, at time.Time) (backchannel.UserData, error)
+	Refresh(ctx context.Context, token string) (backchannel.UserData, error)
+}
+
+// Resolver finds the identity behind a credential. Its methods return nil and no
+// error when there is certainly none, and an error when they cannot tell. They
+// keep none of the bytes that they are given.
+type Resolver struct {
+	server   Server
+	encoding Encoding
+	cache    *cache
+	dead     deadSet
+	life     context.Context
+	stop     context.CancelFunc
+
+	mu               sync.Mutex
+	flights          map[string]*flight
+	known, strangers lane
+}
+
+// NewResolver returns a resolver whose cache holds about cacheBytes at most.
+func NewResolver(server Server, encoding Encoding, cacheBytes int) *Resolver {
+	r := &Resolver{
+		server: server, encoding: encoding, cache: newCache(cacheBytes), flights: map[string]*flight{},
+		known:     lane{calls: make(chan struct{}, laneCalls)},
+		strangers: lane{calls: make(chan struct{}, laneCalls)},
+	}
+	r.life, r.stop = context.WithCancel(context.Background())
+	return r
+}
+
+// Run frees expired entries until ctx ends, and then cancels all refreshes.
+func (r *Resolver) Run(ctx context.Context) {
+	defer r.stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(time.Second):
+			r.cache.sweep(time.Now().Add(-Linger))
+		}
+	}
+}
+
+// ByToken returns the identity of a refresh token for a request that arrived at
+// now. Data cookies that came with it count only if they were made from it.
+func (r *Resolver) ByToken(ctx context.Context, token []byte, data [][]byte, now time.Time) (*Identity, error) {
+	id := r.cache.forToken(token)
+	if id == nil && (!credential.Is(string(token), credential.Refresh) || r.dead.has(credential.ID(string(token)), now)) {
+		return nil, nil
+	}
+	for _, signed := range data {
+		if id == nil || string(signed) != id.Signed {
+			id = r.newer(ctx, id, token, signed, now)
+		}
+	}
+	if id == nil || !id.liveAt(now) {
+		return r.await(ctx, string(token), now)
+	}
+	if !now.Before(id.renewAt) && id.renewing.CompareAndSwap(false, true) {
+		// If this fails, the first request after the expiry tries again and reports it.
+		_, _ = r.refresh(string(token), id.Expires)
+	}
+	return id, nil
+}
+
+// newer returns the identity in signed if that is token's and outlasts current,
+// as it does after another agent refreshed it. Otherwise it returns current.
+func (r *Resolver) newer(ctx context.Context, current *Identity, token, signed []byte, now time.Time) *Identity {
+	hash := maphash.Bytes(r.cache.seed, signed)
+	if current != nil && (hash == current.previous.Load() || hash == current.ignored.Load()) {
+		return current
+	}
+	id, _ := r.verify(ctx, signed, now) // when in doubt, the token decides
+	if id != nil && id.Claims.Credential == credential.ID(string(token)) &&
+		(current == nil || id.Claims.ExpiresAt > current.Claims.ExpiresAt) {
+		r.cache.bind(string(token), id)
+		return id
+	}
+	if current != nil {
+		current.ignored.Store(hash)
+	}
+	return current
+}
+
+// ByData returns the identity in user data that was live at the given time. It
+// never returns newer data, which only the token may obtain. Data whose groups
+// overflowed is found only while Refresh's answer is in the cache.
+func (r *Resolver) ByData(ctx context.Context, signed []byte, at time.Time) (*Identity, error) {
+	if id := r.cache.forData(signed); id != nil {
+		return r.usable(id, at), nil
+	}
+	id, err := r.verify(ctx, signed, at)
+	if id != nil {
+		r.cache.add(id)
+	}
+	return id, err
+}
+
+func (r *Resolver) verify(ctx context.Context, signed []byte, at time.Time) (*Identity, error) {
+	ctx, cancel := context.WithTimeout(ctx, maxWait)
+	defer cancel()
+	data, err := r.server.Verify(ctx, string(signed), at)
+	if errors.Is(err, backchannel.ErrRefused) || data.Claims.GroupsOverflow {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	id, err := newIdentity(data, r.encoding)
+	if err != nil {
+		return nil, err
+	}
+	return r.usable(id, at), nil
+}
+
+func (r *Resolver) usable(id *Identity, at time.Time) *Identity {
+	if !id.liveAt(at) || r.dead.has(id.Claims.Credential, at) {
+		return nil
+	}
+	return id
+}
