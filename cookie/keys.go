@@ -146,22 +146,24 @@ func (k *Keys) record(l *lookup, asked time.Time) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	covered := func(id string, _ knownKey) bool { return l.id == "" || l.id == id }
-	if l.err != nil {
+	if l.err == nil {
+		maps.DeleteFunc(k.known, covered)
+		for id, key := range l.keys {
+			k.known[id] = knownKey{key, asked}
+		}
+	} else {
 		// Callers are not to wait, one after another, for a server that is down.
 		for id, known := range k.known {
 			if covered(id, known) {
 				k.known[id] = knownKey{known.key, asked}
 			}
 		}
-		return
 	}
-	maps.DeleteFunc(k.known, covered)
-	for id, key := range l.keys {
-		k.known[id] = knownKey{key, asked}
-	}
-	// Callers who asked for a key while it was on its way need no second request.
-	if next := k.next; next != nil && l.keys[next.id] != nil {
-		next.keys, k.next = l.keys, nil
-		close(next.done)
+	// Callers who came for a live key while it was being asked about need no second request.
+	if next := k.next; next != nil {
+		if known, ok := k.known[next.id]; ok && covered(next.id, known) {
+			next.keys, k.next = map[string]ed25519.PublicKey{next.id: known.key}, nil
+			close(next.done)
+		}
 	}
 }

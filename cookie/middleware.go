@@ -11,7 +11,7 @@ import (
 
 // maxCookies bounds the signatures that one request can have checked. A browser
 // holds one cookie of the name for each domain and path that set one.
-const maxCookies = 8
+const maxCookies = 4
 
 // Middleware admits requests that carry valid user data in their cookie.
 //
