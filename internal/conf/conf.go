@@ -80,10 +80,11 @@ func syntaxError(path, text string, err error) error {
 // says what is wrong and what to write instead.
 func (c *Checker) Add(key, value, fix string) {
 	// A value of the wrong type was left unset, which its own check notices too.
-	if value == "" && slices.ContainsFunc(c.problems, func(p problem) bool { return p.key == key }) {
+	unset := value == "" || value == time.Duration(0).String()
+	if unset && slices.ContainsFunc(c.problems, func(p problem) bool { return p.key == key }) {
 		return
 	}
-	c.problems = append(c.problems, problem{key, value, fix})
+	c.problems = append(c.problems, problem{key, withoutPassword(value), fix})
 }
 
 // Err lists every problem, or is nil.
@@ -145,16 +146,20 @@ func (c *Checker) Origin(key, value string) *url.URL {
 	}
 	u, err := hosts.ParseOrigin(value)
 	if err != nil {
-		c.Add(key, withoutPassword(value), err.Error())
+		c.Add(key, value, err.Error())
 	}
 	return u
 }
 
+// withoutPassword hides the password in a URL. It does not parse the URL: an
+// unescaped character in the password is a common reason why that fails.
 func withoutPassword(value string) string {
-	if u, err := url.Parse(value); err == nil && u.User != nil {
-		return u.Redacted()
+	scheme, rest, isURL := strings.Cut(value, "://")
+	colon, at := strings.Index(rest, ":"), strings.LastIndex(rest, "@")
+	if !isURL || colon < 0 || at < colon {
+		return value
 	}
-	return value
+	return scheme + "://" + rest[:colon] + ":xxxxx" + rest[at:]
 }
 
 // Listen checks a listen address and resolves the path of a unix socket.
@@ -191,6 +196,10 @@ func (c *Checker) Networks(key string, values []string) hosts.Networks {
 			addr = addr.Unmap()
 			networks = append(networks, netip.PrefixFrom(addr, addr.BitLen()))
 		} else if prefix, err := netip.ParsePrefix(value); err == nil {
+			// Networks.Contains unmaps addresses, so a mapped network would never match.
+			if prefix.Addr().Is4In6() && prefix.Bits() >= 96 {
+				prefix = netip.PrefixFrom(prefix.Addr().Unmap(), prefix.Bits()-96)
+			}
 			networks = append(networks, prefix.Masked())
 		} else {
 			c.Add(key, value, `write an address or a network, such as "192.0.2.0/24"`)

@@ -45,6 +45,11 @@ func (c *Checker) decodeScalar(key string, from, into reflect.Value, want reflec
 		c.Add(key, show(from.Interface()), fix)
 		return
 	}
+	if into.CanInt() && into.OverflowInt(from.Int()) ||
+		into.CanUint() && (from.Int() < 0 || into.OverflowUint(uint64(from.Int()))) { //nolint:gosec // not negative here
+		c.Add(key, show(from.Interface()), "the number is out of range")
+		return
+	}
 	into.Set(from.Convert(into.Type()))
 }
 
@@ -90,7 +95,7 @@ func (c *Checker) decodeTable(key string, value any, into reflect.Value) {
 	}
 	fields := map[string]reflect.Value{}
 	for _, field := range reflect.VisibleFields(into.Type()) {
-		if name := field.Tag.Get("toml"); name != "" {
+		if name := field.Tag.Get("toml"); name != "" && name != "-" {
 			fields[name] = into.FieldByIndex(field.Index)
 		}
 	}
@@ -116,6 +121,9 @@ func secretKey(name string) bool {
 }
 
 func unknownKey(name string, known []string) string {
+	if len(known) == 0 {
+		return "unknown key; this section takes none"
+	}
 	name = strings.ToLower(name)
 	if slices.Contains(known, name+"_file") {
 		return "unknown key; put the value in a file and name that with " + name + "_file"

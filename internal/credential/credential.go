@@ -13,6 +13,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"hash/crc32"
+	"strings"
 )
 
 // Kind is the prefix of a token.
@@ -33,7 +34,9 @@ const (
 	sumLength    = 7
 )
 
-var encoding = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567").WithPadding(base32.NoPadding)
+const alphabet = "abcdefghijklmnopqrstuvwxyz234567"
+
+var encoding = base32.NewEncoding(alphabet).WithPadding(base32.NoPadding)
 
 // New returns a fresh token.
 func New(kind Kind) string {
@@ -46,6 +49,7 @@ func New(kind Kind) string {
 // Is reports whether token is well formed and of this kind.
 func Is(token string, kind Kind) bool {
 	return len(token) == Length && Kind(token[:prefixLength]) == kind &&
+		strings.TrimLeft(token[prefixLength:], alphabet) == "" &&
 		token[Length-sumLength:] == checksum(token[:Length-sumLength])
 }
 

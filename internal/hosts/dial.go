@@ -15,8 +15,12 @@ func Dial(ctx context.Context, network, address string) (net.Conn, error) {
 	dialer := net.Dialer{Timeout: 5 * time.Second}
 	host, ok := Canonical(address)
 	_, port, err := net.SplitHostPort(address)
-	if !ok || err != nil || !InDomain(host, "localhost") {
+	if !ok || err != nil || !Loopback(host) {
 		return dialer.DialContext(ctx, network, address)
+	}
+	if !InDomain(host, "localhost") {
+		// As given, "127.0.0.1." would be a name to look up.
+		return dialer.DialContext(ctx, network, net.JoinHostPort(host, port))
 	}
 	conn, err := dialer.DialContext(ctx, network, net.JoinHostPort("127.0.0.1", port))
 	if err != nil {

@@ -109,8 +109,10 @@ func ParseOrigin(raw string) (*url.URL, error) {
 	if strings.Contains(host, ":") {
 		host = "[" + host + "]"
 	}
-	if port := u.Port(); port != "" && u.Scheme+port != "https443" && u.Scheme+port != "http80" {
-		host += ":" + port
+	if number, err := strconv.Atoi(u.Port()); err == nil {
+		if port := strconv.Itoa(number); u.Scheme+port != "https443" && u.Scheme+port != "http80" {
+			host += ":" + port
+		}
 	}
 	return &url.URL{Scheme: u.Scheme, Host: host}, nil
 }

@@ -38,6 +38,9 @@ func Open(ctx context.Context, address string) (net.Listener, error) {
 	if !unix {
 		return config.Listen(ctx, "tcp", address)
 	}
+	if most := len(syscall.RawSockaddrUnix{}.Path) - 1; len(path) > most {
+		return nil, fmt.Errorf("the socket path %s is longer than %d bytes; choose a shorter one", path, most)
+	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil { //nolint:gosec // the proxy runs as another user
 		return nil, err
 	}

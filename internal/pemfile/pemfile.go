@@ -127,7 +127,7 @@ func pemBlocks(raw []byte, pemType string) ([]*pem.Block, error) {
 	// and files joined without a final newline share one.
 	lines := strings.Split(strings.ReplaceAll(text, "-----BEGIN ", "\n-----BEGIN "), "\n")
 	for i, line := range lines {
-		lines[i] = strings.TrimSpace(line)
+		lines[i] = strings.TrimSpace(strings.TrimSuffix(line, "\ufeff"))
 	}
 	rest := []byte(strings.Join(lines, "\n"))
 	var found []*pem.Block
@@ -143,7 +143,7 @@ func pemBlocks(raw []byte, pemType string) ([]*pem.Block, error) {
 		}
 	}
 	// encoding/pem skips a damaged block, which could hide a CRL.
-	if decoded != strings.Count(text, "-----BEGIN ") {
+	if decoded != strings.Count(text, "-----BEGIN ") || decoded != strings.Count(text, "-----END ") {
 		return nil, errors.New("a PEM block is damaged or cut short; export the file again")
 	}
 	return found, nil

@@ -2,6 +2,8 @@
 package reload
 
 import (
+	"errors"
+	"io/fs"
 	"log/slog"
 	"os"
 	"slices"
@@ -17,6 +19,9 @@ type Value[T any] struct {
 	mu    sync.Mutex
 	seen  []os.FileInfo
 	value T
+	// unreadable means that the last load could not open or read a file. The cure,
+	// such as a new owner, need not change what stat shows.
+	unreadable bool
 }
 
 // New calls load, and fails if it does.
@@ -37,13 +42,17 @@ func (v *Value[T]) Get() T {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	now := v.stat()
-	if slices.EqualFunc(now, v.seen, unchanged) {
+	changed := !slices.EqualFunc(now, v.seen, unchanged)
+	if !changed && !v.unreadable {
 		return v.value
 	}
 	v.seen = now
 	value, err := v.load()
+	_, v.unreadable = errors.AsType[*fs.PathError](err)
 	if err != nil {
-		v.log.Error("a changed file does not load; its last good content stays in use", "files", v.paths, "error", err)
+		if changed {
+			v.log.Error("a changed file does not load; its last good content stays in use", "files", v.paths, "error", err)
+		}
 		return v.value
 	}
 	v.log.Info("reloaded", "files", v.paths)

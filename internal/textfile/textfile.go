@@ -73,6 +73,10 @@ func Unify(raw []byte) (string, error) {
 		if raw, err = unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(raw); err != nil {
 			return "", fmt.Errorf("damaged UTF-16 text; save the file as UTF-8: %w", err)
 		}
+		// The decoder replaces half a surrogate pair without an error.
+		if bytes.ContainsRune(raw, utf8.RuneError) {
+			return "", errors.New("damaged UTF-16 text; save the file as UTF-8")
+		}
 	}
 	// Files that were joined with cat carry a mark at the start of each part.
 	lines := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(raw))
