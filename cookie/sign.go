@@ -78,7 +78,7 @@ func marshal(claims *Claims) ([]byte, error) {
 	var b bytes.Buffer
 	encoder := json.NewEncoder(&b)
 	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(claims); err != nil {
+	if err := encoder.Encode(claims); err != nil { //nolint:gosec // Credential is a public id, not the secret
 		return nil, err
 	}
 	return bytes.TrimSuffix(b.Bytes(), []byte("\n")), nil
