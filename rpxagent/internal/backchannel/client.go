@@ -118,16 +118,16 @@ func (r reply) unexpected() error {
 type keyTransport struct{ client *Client }
 
 func (t keyTransport) RoundTrip(req *http.Request) (*http.Response, error) {
-	var body []byte
+	var got reply
 	err := t.client.call(req.Context(), req.Method, req.URL.RequestURI(), req.Header, func(r reply) error {
-		if r.status != http.StatusOK {
+		if r.status != http.StatusOK && r.status != http.StatusNotFound { // no such key
 			return r.unexpected()
 		}
-		body = r.body
+		got = r
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &http.Response{StatusCode: http.StatusOK, Header: http.Header{}, Body: io.NopCloser(bytes.NewReader(body)), Request: req}, nil
+	return &http.Response{StatusCode: got.status, Header: http.Header{}, Body: io.NopCloser(bytes.NewReader(got.body)), Request: req}, nil
 }

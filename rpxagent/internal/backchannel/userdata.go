@@ -35,7 +35,7 @@ func (c *Client) Verify(ctx context.Context, signed string, at time.Time) (UserD
 	}
 	clock := *c.clock.Load()
 	data, err := c.verify(ctx, signed, domain, clock, clock.serverTime(at))
-	if errors.Is(err, cookie.ErrInvalid) || errors.Is(err, cookie.ErrExpired) || errors.Is(err, cookie.ErrUnknownKey) {
+	if errors.Is(err, cookie.ErrInvalid) {
 		return UserData{}, ErrRefused
 	}
 	return data, err
@@ -43,6 +43,15 @@ func (c *Client) Verify(ctx context.Context, signed string, at time.Time) (UserD
 
 // Refresh trades a refresh token for new user data.
 func (c *Client) Refresh(ctx context.Context, token string) (UserData, error) {
+	data, err := c.refresh(ctx, token)
+	if errors.Is(err, cookie.ErrExpired) {
+		// With a data_ttl of one second, data can be signed in its last moment.
+		return c.refresh(ctx, token)
+	}
+	return data, err
+}
+
+func (c *Client) refresh(ctx context.Context, token string) (UserData, error) {
 	domain, err := c.cookieDomain(ctx)
 	if err != nil {
 		return UserData{}, err

@@ -1,0 +1,177 @@
+// Package logintest is a stand-in login server for the agent's tests.
+package logintest
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ipasso/ipasso/cookie"
+	"github.com/ipasso/ipasso/internal/credential"
+	"github.com/ipasso/ipasso/internal/wire"
+)
+
+// The stand-in's address and cookie domain.
+const (
+	URL    = "https://sso.corp.example"
+	Domain = "corp.example"
+)
+
+// Server is a handler, for loopback, and a transport, for a fake clock. Set its
+// plain fields only while no request runs.
+type Server struct {
+	TTL time.Duration
+	// Skew is how far its clock is ahead, in nanoseconds.
+	Skew atomic.Int64
+	// Delay holds back each answer of /refresh, once that is made.
+	Delay time.Duration
+	// Down makes every answer a 503.
+	Down atomic.Bool
+	// Refreshes counts calls of /refresh.
+	Refreshes atomic.Int64
+
+	mu       sync.Mutex
+	key      ed25519.PrivateKey
+	sessions map[string]wire.User
+}
+
+// New returns a server with no sessions.
+func New() *Server {
+	s := &Server{TTL: 10 * time.Second, sessions: map[string]wire.User{}}
+	s.ChangeKey()
+	return s
+}
+
+func (s *Server) now() time.Time { return time.Now().Add(time.Duration(s.Skew.Load())) }
+
+// ChangeKey replaces the signing key.
+func (s *Server) ChangeKey() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	_, s.key, _ = ed25519.GenerateKey(nil) // the system's randomness does not fail
+}
+
+// SignIn opens a session and returns its refresh token.
+func (s *Server) SignIn(user wire.User) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	token := credential.New(credential.Refresh)
+	user.Subject = "id-" + user.Username
+	s.sessions[token] = user
+	return token
+}
+
+// Revoke ends a session.
+func (s *Server) Revoke(token string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.sessions, token)
+}
+
+// Data signs user data for a session, after any edits.
+func (s *Server) Data(token string, edits ...func(*cookie.Claims)) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	user, now := s.sessions[token], s.now()
+	claims := cookie.Claims{
+		Issuer: URL, Audience: Domain, Kind: cookie.KindSession, Subject: user.Subject, Credential: credential.ID(token),
+		Username: user.Username, Name: user.Name, Email: user.Email, Groups: user.Groups,
+		IssuedAt: now.Unix(), ExpiresAt: now.Add(s.TTL).Unix(),
+	}
+	for _, edit := range edits {
+		edit(&claims)
+	}
+	data, err := cookie.Sign(claims, s.key)
+	if err != nil {
+		panic(err)
+	}
+	return data
+}
+
+// RoundTrip serves r without a network.
+func (s *Server) RoundTrip(r *http.Request) (*http.Response, error) {
+	w := httptest.NewRecorder()
+	s.ServeHTTP(w, r)
+	if err := r.Context().Err(); err != nil {
+		return nil, err
+	}
+	return w.Result(), nil
+}
+
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	s.mu.Lock()
+	public := s.key.Public().(ed25519.PublicKey)
+	s.mu.Unlock()
+	jwk := fmt.Sprintf(`{"kty":"OKP","crv":"Ed25519","x":%q}`, base64.RawURLEncoding.EncodeToString(public))
+	switch path := r.URL.Path; {
+	case s.Down.Load():
+		write(w, http.StatusServiceUnavailable, wire.Status{Error: "unavailable"})
+	case path == wire.SitePath:
+		write(w, http.StatusOK, wire.Site{Issuer: URL, CookieDomain: Domain, ServerTime: wire.Seconds(s.now())})
+	case path == wire.KeysPath:
+		write(w, http.StatusOK, json.RawMessage(`{"keys":[`+jwk+`]}`))
+	case path == "/sigkey" && r.URL.Query().Get("kid") == cookie.KeyID(public):
+		write(w, http.StatusOK, json.RawMessage(jwk))
+	case path == wire.RefreshPath && r.Method == http.MethodPost && len(r.CookiesNamed(wire.RefreshCookie)) == 1:
+		s.refresh(w, r, r.CookiesNamed(wire.RefreshCookie)[0].Value)
+	default:
+		http.NotFound(w, r)
+	}
+}
+
+func (s *Server) refresh(w http.ResponseWriter, r *http.Request, token string) {
+	s.Refreshes.Add(1)
+	s.mu.Lock()
+	user, live := s.sessions[token]
+	s.mu.Unlock()
+	status, answer := http.StatusUnauthorized, wire.Refreshed{Status: wire.Status{State: wire.Invalid}}
+	if live {
+		status, answer.Status = http.StatusOK, wire.Status{State: wire.Valid, User: &user}
+		answer.Data = s.Data(token)
+		answer.ServerTime = wire.Seconds(s.now())
+	}
+	select {
+	case <-r.Context().Done():
+	case <-time.After(s.Delay):
+		write(w, status, answer)
+	}
+}
+
+func write[T any](w http.ResponseWriter, status int, answer T) {
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(answer) // the agent may have hung up
+}
+
+// Groups returns n group names of the given length.
+func Groups(n, length int) []string {
+	groups := make([]string, n)
+	for i := range groups {
+		groups[i] = fmt.Sprintf("g%0*d", length-1, i)
+	}
+	return groups
+}
+
+// Log collects what the agent logs.
+type Log struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (l *Log) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+func (l *Log) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.String()
+}
