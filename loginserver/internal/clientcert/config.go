@@ -3,6 +3,7 @@ package clientcert
 import (
 	"net"
 	"net/url"
+	"strings"
 
 	"github.com/ipasso/ipasso/internal/conf"
 	"github.com/ipasso/ipasso/internal/hosts"
@@ -60,7 +61,7 @@ func (c *Config) checkURL(ch *conf.Checker, loginURL *url.URL) {
 	written := c.URL
 	if written == "" {
 		_, port, err := net.SplitHostPort(c.Listen)
-		if _, portErr := net.LookupPort("tcp", port); err != nil || portErr != nil || port == "0" {
+		if err != nil || port == "0" || strings.HasPrefix(c.Listen, listen.UnixPrefix) {
 			ch.Add("x509.url", "", "is required when x509.listen names no fixed port")
 			return
 		}

@@ -1,0 +1,65 @@
+package clientcert
+
+import (
+	"encoding/asn1"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/ipasso/ipasso/e2e/lab/pki"
+	"github.com/ipasso/ipasso/internal/conf"
+)
+
+func TestConfig(t *testing.T) {
+	ca := pki.New(t, "Users")
+	dir := filepath.Dir(ca.File)
+	login := &url.URL{Scheme: "https", Host: "sso.corp.example"}
+	load := func(t *testing.T, text string, login *url.URL) (Config, error) {
+		t.Helper()
+		path := filepath.Join(dir, "server.toml")
+		must(t, os.WriteFile(path, []byte("[x509]\n"+text), 0o600))
+		var file struct {
+			X509 Config `toml:"x509"`
+		}
+		ch, err := conf.Load(path, &file)
+		must(t, err)
+		file.X509.Check(ch, login)
+		return file.X509, ch.Err()
+	}
+	base := fmt.Sprintf("ca = %q\n", filepath.Base(ca.File))
+
+	expired := ca.CRL(t, pki.ExpiredCRL())
+	got, err := load(t, base+fmt.Sprintf("crl = %q", filepath.Base(expired)), login)
+	must(t, err)
+	if want := (Config{Listen: ":8444", URL: "https://sso.corp.example:8444", CA: ca.File, CRL: expired, UsernameFrom: "cn"}); got != want {
+		t.Errorf("config = %+v", got)
+	}
+	got, err = load(t, base+"url = 'https://SSO.corp.example:9000/'", login)
+	if err != nil || got.URL != "https://sso.corp.example:9000" {
+		t.Errorf("url = %q, %v", got.URL, err)
+	}
+	_, err = load(t, base, nil)
+	must(t, err)
+
+	delta := ca.CRL(t, withExtension(asn1.ObjectIdentifier{2, 5, 29, 27}, true, []byte{2, 1, 1}))
+	for _, c := range [][2]string{
+		{"", "x509.ca: is required"},
+		{"ca = 'absent'", "no such file"},
+		{fmt.Sprintf("ca = %q", ca.Client(t, "joe").CertFile), "is not a CA"},
+		{base + fmt.Sprintf("crl = %q", ca.File), "holds no CRL"},
+		{base + fmt.Sprintf("crl = %q", delta), "delta"},
+		{base + "url = 'https://cert.corp.example:8444'", "host name of url"},
+		{base + "url = 'http://localhost:8444'", "https://"},
+		{base + "url = 'https://sso.corp.example:443'", "another port"},
+		{base + "listen = 'unix:cert.sock'", "x509.url: is required"},
+		{base + "listen = '8444'", "x509.listen"},
+		{base + "username_from = 'uid'", "cn, email, upn, krb5"},
+	} {
+		if _, err := load(t, c[0], login); err == nil || !strings.Contains(err.Error(), c[1]) {
+			t.Errorf("%q: error %v lacks %q", c[0], err, c[1])
+		}
+	}
+}
