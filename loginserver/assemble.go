@@ -1,0 +1,88 @@
+package loginserver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime"
+	"time"
+
+	"github.com/ipasso/ipasso/loginserver/internal/account"
+	"github.com/ipasso/ipasso/loginserver/internal/audit"
+	"github.com/ipasso/ipasso/loginserver/internal/config"
+	"github.com/ipasso/ipasso/loginserver/internal/keyring"
+	"github.com/ipasso/ipasso/loginserver/internal/password"
+	"github.com/ipasso/ipasso/loginserver/internal/seal"
+	"github.com/ipasso/ipasso/loginserver/internal/session"
+	"github.com/ipasso/ipasso/loginserver/internal/store"
+)
+
+// services is what the server and the admin commands both stand on.
+type services struct {
+	cfg   *config.Config
+	log   *slog.Logger
+	now   func() time.Time
+	sleep func(time.Duration)
+
+	db       *store.DB
+	master   *seal.Key
+	keys     *keyring.Ring
+	audit    *audit.Log
+	tree     *session.Tree
+	accounts *account.Accounts
+}
+
+// assemble opens the state, creating the folder, store and keys when absent.
+func assemble(ctx context.Context, cfg *config.Config, log *slog.Logger) (*services, error) {
+	s := &services{cfg: cfg, log: log, now: time.Now, sleep: time.Sleep}
+	return s, s.open(ctx)
+}
+
+func (s *services) open(ctx context.Context) (err error) {
+	if err := os.MkdirAll(s.cfg.StateDir, 0o700); err != nil {
+		return fmt.Errorf("cannot create state_dir; run as the server's user, or choose another folder: %w", err)
+	}
+	if s.db, err = store.OpenSQLite(ctx, filepath.Join(s.cfg.StateDir, "ipasso.db")); err != nil {
+		return err
+	}
+	if err := s.openKeys(ctx); err != nil {
+		return errors.Join(err, s.close())
+	}
+	s.audit = audit.New(s.log)
+	s.tree = session.NewTree(s.db.Tree(), s.now)
+	names := account.Names{Realm: s.cfg.Cookie.Domain, Domain: s.cfg.Cookie.Domain}
+	if s.cfg.Kerberos != nil {
+		names.Realm = s.cfg.Kerberos.Realm
+	}
+	s.accounts = &account.Accounts{
+		Store: s.db.Users(), Names: names, Now: s.now,
+		Hasher: password.NewHasher(min(max(runtime.GOMAXPROCS(0)/2, 1), 8)),
+	}
+	return nil
+}
+
+func (s *services) openKeys(ctx context.Context) error {
+	path := s.cfg.MasterKeyFile
+	stored, err := s.db.Keys().List(ctx, keyring.UserData)
+	if err != nil {
+		return err
+	}
+	if len(stored) == 0 {
+		if err := seal.Create(path); err != nil {
+			return fmt.Errorf("cannot create master_key_file: %w", err)
+		}
+	}
+	if s.master, err = seal.Load(path); err == nil {
+		s.keys, err = keyring.Open(ctx, s.db.Keys(), s.master, s.now())
+	}
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, seal.ErrWrongKey) {
+		return fmt.Errorf("%w; put the master key that this store was made with in %s", err, path)
+	}
+	return err
+}
+
+func (s *services) close() error { return s.db.Close() }

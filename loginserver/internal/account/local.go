@@ -1,0 +1,147 @@
+package account
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/password"
+)
+
+// Change is what an operator sets on a user. A nil field stays as it is.
+type Change struct {
+	Username *string
+	Name     *string
+	Email    *string
+	Groups   *[]string
+	// Password is the new local password, or empty for none.
+	Password *string
+	Disabled *bool
+}
+
+// Add makes a local user.
+func (a *Accounts) Add(ctx context.Context, username string, change Change) (*identity.User, error) {
+	user := &identity.User{ID: identity.NewID(), Source: identity.SourceLocal, CreatedAt: a.Now()}
+	change.Username = &username
+	hash, err := a.hash(ctx, change.Password)
+	if err != nil {
+		return nil, err
+	}
+	if err := a.apply(user, change, hash); err != nil {
+		return nil, err
+	}
+	err = a.Store.Update(ctx, func(tx Tx) error { return tx.Add(user) })
+	if errors.Is(err, identity.ErrExists) {
+		return nil, fmt.Errorf("the user %q %w; change them with `ipasso user set` or `ipasso user passwd`", user.Username, err)
+	}
+	return user, err
+}
+
+// Edit changes a user. Disabling them, or changing their password, ends all
+// their sessions and tokens in the same step.
+func (a *Accounts) Edit(ctx context.Context, username string, change Change) (*identity.User, error) {
+	hash, err := a.hash(ctx, change.Password)
+	if err != nil {
+		return nil, err
+	}
+	return a.withUser(ctx, username, func(tx Tx, user *identity.User) error {
+		if err := a.apply(user, change, hash); err != nil {
+			return err
+		}
+		if user.Disabled || change.Password != nil {
+			if err := tx.EndSessions(user.ID, a.Now()); err != nil {
+				return err
+			}
+		}
+		err := tx.Save(user)
+		if errors.Is(err, identity.ErrExists) {
+			return fmt.Errorf("the user %q %w; choose another name", user.Username, err)
+		}
+		return err
+	})
+}
+
+// Remove deletes a user with all their sessions and tokens.
+func (a *Accounts) Remove(ctx context.Context, username string) (*identity.User, error) {
+	return a.withUser(ctx, username, func(tx Tx, user *identity.User) error { return tx.Remove(user.ID) })
+}
+
+// List returns every user, by name.
+func (a *Accounts) List(ctx context.Context) ([]identity.User, error) { return a.Store.List(ctx) }
+
+func (a *Accounts) withUser(ctx context.Context, username string, act func(Tx, *identity.User) error) (*identity.User, error) {
+	key, err := a.Names.Typed(username)
+	if err != nil {
+		return nil, err
+	}
+	var user *identity.User
+	err = a.Store.Update(ctx, func(tx Tx) (err error) {
+		if user, err = tx.ByKey(key); errors.Is(err, identity.ErrNotFound) {
+			return fmt.Errorf("the user %q was %w; see `ipasso user list`", username, err)
+		} else if err != nil {
+			return err
+		}
+		return act(tx, user)
+	})
+	return user, err
+}
+
+func (a *Accounts) hash(ctx context.Context, plain *string) (string, error) {
+	if plain == nil || *plain == "" {
+		return "", nil
+	}
+	if len(*plain) > password.MaxLength {
+		return "", fmt.Errorf("a password can have at most %d bytes", password.MaxLength)
+	}
+	return a.Hasher.Hash(ctx, *plain)
+}
+
+func (a *Accounts) apply(user *identity.User, change Change, hash string) error {
+	if change.Username != nil {
+		key, err := a.Names.Typed(*change.Username)
+		if err != nil {
+			return err
+		}
+		user.Key, user.Username = key, key
+	}
+	if change.Name != nil {
+		if err := checkText(*change.Name); err != nil {
+			return fmt.Errorf("a full name %w", err)
+		}
+		user.Name = *change.Name
+	}
+	if change.Email != nil {
+		if err := checkText(*change.Email); err != nil {
+			return fmt.Errorf("an email address %w", err)
+		}
+		user.Email = *change.Email
+	}
+	if change.Groups != nil {
+		for _, group := range *change.Groups {
+			if err := checkGroup(group); err != nil {
+				return fmt.Errorf("the group name %q %w", group, err)
+			}
+		}
+		user.Groups = slices.Compact(slices.Sorted(slices.Values(*change.Groups)))
+	}
+	if change.Password != nil {
+		user.PasswordHash = hash
+	}
+	if change.Disabled != nil {
+		user.Disabled = *change.Disabled
+	}
+	return nil
+}
+
+func checkGroup(group string) error {
+	if group == "" || group != strings.TrimSpace(group) {
+		return errors.New("cannot be empty, or start or end with a space")
+	}
+	if strings.Contains(group, ":") {
+		return errors.New("cannot contain a colon, which marks the groups of other identity providers")
+	}
+	return checkText(group)
+}

@@ -1,0 +1,113 @@
+package account
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+)
+
+// maxName is the longest user name, group name, full name or email address, in bytes.
+const maxName = 256
+
+// Names turns the many spellings of a name into one.
+type Names struct {
+	// Realm is the site's Kerberos realm, or without one the cookie domain.
+	Realm string
+	// Domain is the cookie domain.
+	Domain string
+}
+
+// Typed folds what someone typed: Joe, joe@CORP.EXAMPLE and CORP\joe are all joe.
+// An address elsewhere stays whole, so it is never the local joe.
+func (n Names) Typed(text string) (string, error) {
+	text = strings.TrimSpace(text)
+	if prefix, rest, ok := strings.Cut(text, `\`); ok {
+		short, _, _ := strings.Cut(n.Realm, ".")
+		if !sameASCII(prefix, short) && !sameASCII(prefix, n.Realm) {
+			return "", errors.New("the name is of another Windows domain")
+		}
+		return foldBare(rest)
+	}
+	if local, suffix, ok := strings.Cut(text, "@"); ok && n.home(suffix) {
+		return foldBare(local)
+	}
+	return Fold(text)
+}
+
+// Proven folds the name on a ticket or certificate.
+func (n Names) Proven(name identity.Name) (string, error) {
+	switch {
+	case name.Form == identity.Username:
+		if local, suffix, ok := strings.Cut(name.Local, "@"); ok && n.home(suffix) {
+			return foldBare(local)
+		}
+		return Fold(name.Local)
+	case name.Form == identity.Principal && !sameASCII(name.Realm, n.Realm):
+		return "", fmt.Errorf("the realm %q is not %q", name.Realm, n.Realm)
+	case n.home(name.Realm):
+		return foldBare(name.Local)
+	}
+	return Fold(name.String())
+}
+
+func (n Names) home(suffix string) bool {
+	return sameASCII(suffix, n.Realm) || sameASCII(suffix, n.Domain)
+}
+
+// sameASCII is strings.EqualFold without its folding of "K" (kelvin) into "k".
+func sameASCII(a, b string) bool { return len(a) == len(b) && strings.EqualFold(a, b) }
+
+func foldBare(name string) (string, error) {
+	if strings.Contains(name, "@") {
+		return "", errors.New("the name has more than one realm")
+	}
+	return Fold(name)
+}
+
+// Fold returns the key of a user name: lower case, in Unicode's composed form.
+// The colon is kept for other sources' names, and the slash for Kerberos
+// instances such as joe/admin.
+func Fold(name string) (string, error) {
+	if err := checkText(name); err != nil {
+		return "", fmt.Errorf("a user name %w", err)
+	}
+	if name == "" || name != strings.TrimSpace(name) {
+		return "", errors.New("a user name cannot be empty, or start or end with a space")
+	}
+	if strings.ContainsAny(name, `:/\`) || strings.Count(name, "@") > 1 {
+		return "", errors.New(`a user name cannot contain : / \ or a second @`)
+	}
+	if slices.ContainsFunc([]rune(name), deceptive) {
+		return "", errors.New("a user name cannot contain invisible characters, or others that pass for ASCII")
+	}
+	return norm.NFC.String(strings.ToLower(name)), nil
+}
+
+// deceptive spots what would let two people's names become one, here or in a
+// backend that compares without case.
+func deceptive(r rune) bool {
+	if r < utf8.RuneSelf {
+		return false
+	}
+	return !unicode.IsPrint(r) || unicode.ToLower(r) < utf8.RuneSelf ||
+		!strings.ContainsFunc(norm.NFKC.String(string(r)), func(r rune) bool { return r >= utf8.RuneSelf })
+}
+
+func checkText(text string) error {
+	switch {
+	case len(text) > maxName:
+		return fmt.Errorf("can have at most %d bytes", maxName)
+	case !utf8.ValidString(text):
+		return errors.New("must be UTF-8")
+	case strings.ContainsFunc(text, unicode.IsControl):
+		return errors.New("cannot contain control characters")
+	}
+	return nil
+}

@@ -1,0 +1,142 @@
+// Package config reads and checks server.toml. Each feature's package checks its
+// own section.
+package config
+
+import (
+	"net/url"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"golang.org/x/net/publicsuffix"
+
+	"github.com/ipasso/ipasso/internal/conf"
+	"github.com/ipasso/ipasso/internal/hosts"
+	"github.com/ipasso/ipasso/internal/pemfile"
+	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
+	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
+)
+
+// Config is server.toml, with paths resolved and names in canonical form. A nil
+// section is a feature that is off.
+type Config struct {
+	URL            string   `toml:"url"`
+	Listen         string   `toml:"listen"`
+	StateDir       string   `toml:"state_dir"`
+	MasterKeyFile  string   `toml:"master_key_file"`
+	TrustedProxies []string `toml:"trusted_proxies"`
+
+	TLS      *TLS               `toml:"tls"`
+	Cookie   Cookie             `toml:"cookie"`
+	Kerberos *kerberos.Config   `toml:"kerberos"`
+	X509     *clientcert.Config `toml:"x509"`
+
+	// Origin is URL, parsed.
+	Origin *url.URL
+	// Proxies is TrustedProxies, parsed.
+	Proxies hosts.Networks
+}
+
+// TLS is the [tls] section.
+type TLS struct {
+	Cert string `toml:"cert"`
+	Key  string `toml:"key"`
+}
+
+// Cookie is the [cookie] section.
+type Cookie struct {
+	Domain     string        `toml:"domain"`
+	DataTTL    time.Duration `toml:"data_ttl"`
+	RefreshTTL time.Duration `toml:"refresh_ttl"`
+}
+
+// Load reads the file. Its error lists every problem.
+func Load(path string) (*Config, error) {
+	c := &Config{
+		Listen: "127.0.0.1:8443", StateDir: "/var/lib/ipasso",
+		Cookie: Cookie{DataTTL: 10 * time.Second, RefreshTTL: 8 * time.Hour},
+	}
+	ch, err := conf.Load(path, c)
+	if err != nil {
+		return nil, err
+	}
+	c.check(ch)
+	if err := ch.Err(); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Config) check(ch *conf.Checker) {
+	host := ""
+	if c.Origin = ch.Origin("url", c.URL); c.Origin != nil {
+		host = c.Origin.Hostname()
+	}
+	c.Listen = ch.Listen("listen", c.Listen)
+	if c.StateDir = ch.Path(c.StateDir); c.StateDir == "" {
+		ch.Add("state_dir", "", "name a folder, or leave the key out")
+	}
+	if c.MasterKeyFile = ch.Path(c.MasterKeyFile); c.MasterKeyFile == "" {
+		c.MasterKeyFile = filepath.Join(c.StateDir, "master.key")
+	}
+	c.Proxies = ch.Networks("trusted_proxies", c.TrustedProxies)
+	c.Cookie.check(ch, host)
+	if c.TLS != nil {
+		c.TLS.check(ch)
+		if c.Origin != nil && c.Origin.Scheme != "https" {
+			ch.Add("url", c.URL, "use https, since [tls] is set")
+		}
+	}
+	if c.Kerberos != nil {
+		c.Kerberos.Check(ch, host)
+	}
+	if c.X509 != nil {
+		c.X509.Check(ch, c.Origin)
+		if c.TLS == nil {
+			ch.Add("tls", "", "add a [tls] section with cert and key; the [x509] listener needs it")
+		}
+	}
+}
+
+func (t *TLS) check(ch *conf.Checker) {
+	if t.Cert == "" {
+		ch.Add("tls.cert", "", "is required; name the server's certificate file")
+	}
+	if t.Key == "" {
+		ch.Add("tls.key", "", "is required; name the file of the certificate's private key")
+	}
+	if t.Cert == "" || t.Key == "" {
+		return
+	}
+	written := *t
+	t.Cert, t.Key = ch.Path(t.Cert), ch.Path(t.Key)
+	if _, err := pemfile.Certificates(t.Cert); err != nil {
+		ch.Add("tls.cert", written.Cert, err.Error())
+	} else if _, err := pemfile.KeyPair(t.Cert, t.Key); err != nil {
+		ch.Add("tls.key", written.Key, err.Error())
+	}
+}
+
+func (c *Cookie) check(ch *conf.Checker, loginHost string) {
+	ch.Between("cookie.data_ttl", c.DataTTL, time.Second, time.Hour)
+	if c.DataTTL%time.Second != 0 {
+		ch.Add("cookie.data_ttl", c.DataTTL.String(), "use whole seconds")
+	}
+	// Browsers keep no cookie longer than 400 days.
+	ch.Between("cookie.refresh_ttl", c.RefreshTTL, max(c.DataTTL, time.Second), 400*24*time.Hour)
+
+	const key = "cookie.domain"
+	domain, ok := hosts.Canonical(strings.TrimPrefix(c.Domain, "."))
+	suffix, _ := publicsuffix.PublicSuffix(domain)
+	switch {
+	case c.Domain == "":
+		ch.Add(key, "", `is required; write the domain that the login server and the apps share, such as "corp.example"`)
+	case !ok || strings.Contains(c.Domain, ":"):
+		ch.Add(key, c.Domain, `write a bare domain, such as "corp.example"`)
+	case loginHost != "" && !hosts.InDomain(loginHost, domain):
+		ch.Add(key, c.Domain, "browsers take cookies from "+loginHost+" only for that name or a domain above it; choose one of those")
+	case suffix == domain && domain != loginHost:
+		ch.Add(key, c.Domain, "browsers refuse cookies for a top-level or public domain; choose a domain below it")
+	}
+	c.Domain = domain
+}

@@ -1,0 +1,55 @@
+package handler
+
+import (
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+)
+
+// maxBrowser is how much of User-Agent a session keeps.
+const maxBrowser = 256
+
+func (s *Server) caller(r *http.Request) identity.Caller {
+	browser := r.UserAgent()
+	return identity.Caller{Address: s.address(r), Browser: strings.ToValidUTF8(browser[:min(len(browser), maxBrowser)], "")}
+}
+
+// address is the nearest hop that is not a trusted proxy. Whatever reaches a
+// unix socket is a proxy on this machine.
+func (s *Server) address(r *http.Request) netip.Addr {
+	addr := parseAddress(r.RemoteAddr)
+	forwarded := r.Header.Values("X-Forwarded-For")
+	if len(forwarded) == 0 {
+		return addr
+	}
+	_, unix := r.Context().Value(http.LocalAddrContextKey).(*net.UnixAddr)
+	if !unix && !s.Site.TrustedProxies.Contains(addr) {
+		s.warnForwarded.Do(func() {
+			s.Log.Warn("X-Forwarded-For is ignored; if this is your proxy, add it to trusted_proxies, or all users share one throttle", "from", addr)
+		})
+		return addr
+	}
+	for _, hop := range slices.Backward(strings.Split(strings.Join(forwarded, ","), ",")) {
+		next := parseAddress(strings.TrimSpace(hop))
+		if !next.IsValid() {
+			break
+		}
+		if addr = next; !s.Site.TrustedProxies.Contains(addr) {
+			break
+		}
+	}
+	return addr
+}
+
+func parseAddress(text string) netip.Addr {
+	addr, err := netip.ParseAddr(text)
+	if err != nil {
+		withPort, _ := netip.ParseAddrPort(text)
+		addr = withPort.Addr()
+	}
+	return addr.Unmap().WithZone("")
+}

@@ -1,0 +1,87 @@
+package handler
+
+import (
+	"math"
+	"net/http"
+	"time"
+
+	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/signin"
+	"github.com/ipasso/ipasso/loginserver/internal/userdata"
+)
+
+// checkCookie goes out with the login form. A form that comes back without it is
+// from a browser that would lose the sign-on cookies too.
+const checkCookie = "ipasso_check"
+
+// Values of a cookie's Max-Age.
+const (
+	untilBrowserCloses = 0
+	deleteNow          = -1
+)
+
+func (site *Site) secure() bool { return site.URL.Scheme == "https" }
+
+// proofCookie is the name of the cookie that no sibling host can set.
+func (site *Site) proofCookie() string {
+	if site.secure() {
+		return "__Host-" + wire.LoginCookie
+	}
+	return wire.LoginCookie
+}
+
+func (site *Site) setDomainCookie(w http.ResponseWriter, name, value string, maxAge int) {
+	http.SetCookie(w, wire.Cookie(name, value, site.CookieDomain, site.secure(), maxAge))
+}
+
+func (site *Site) setHostCookie(w http.ResponseWriter, name, value string, maxAge int) {
+	http.SetCookie(w, wire.Cookie(name, value, "", site.secure(), maxAge))
+}
+
+func (site *Site) setCheck(w http.ResponseWriter) {
+	c := wire.Cookie(checkCookie, "1", site.CookieDomain, site.secure(), untilBrowserCloses)
+	c.Path = wire.LoginPath
+	http.SetCookie(w, c)
+}
+
+func (site *Site) clearSession(w http.ResponseWriter) {
+	site.setDomainCookie(w, wire.DataCookie, "", deleteNow)
+	site.setDomainCookie(w, wire.RefreshCookie, "", deleteNow)
+	site.setHostCookie(w, site.proofCookie(), "", deleteNow)
+}
+
+func (s *Server) setData(w http.ResponseWriter, data userdata.Data) {
+	s.Site.setDomainCookie(w, wire.DataCookie, data.Signed, s.secondsUntil(data.ExpiresAt))
+}
+
+// setSession hands a new session to the browser, and lifts the logged-out mark.
+func (s *Server) setSession(w http.ResponseWriter, r *http.Request, opened *signin.Opened) error {
+	data, err := s.UserData.Sign(&opened.Refresh.Path, opened.Refresh.Session.AuthTime)
+	if err != nil {
+		return err
+	}
+	s.setData(w, data)
+	s.Site.setDomainCookie(w, wire.RefreshCookie, opened.Refresh.Secret, s.secondsUntil(opened.Refresh.ExpiresAt()))
+	s.Site.setHostCookie(w, s.Site.proofCookie(), opened.Proof.Secret, s.secondsUntil(opened.Proof.ExpiresAt()))
+	if hasCookie(r, wire.LogoutCookie) {
+		s.Site.setHostCookie(w, wire.LogoutCookie, "", deleteNow)
+	}
+	return nil
+}
+
+func (s *Server) secondsUntil(t time.Time) int {
+	return max(1, int(math.Ceil(t.Sub(s.Now()).Seconds())))
+}
+
+// cookieValues returns the values under a name, without empty ones.
+func cookieValues(r *http.Request, name string) []string {
+	var values []string
+	for _, c := range r.CookiesNamed(name) {
+		if c.Value != "" {
+			values = append(values, c.Value)
+		}
+	}
+	return values
+}
+
+func hasCookie(r *http.Request, name string) bool { return len(cookieValues(r, name)) > 0 }

@@ -1,0 +1,127 @@
+// Package handler is the login server's HTTP face. Handlers call services, and
+// never the store.
+package handler
+
+import (
+	"context"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"sync"
+	"time"
+
+	"github.com/gorilla/mux"
+
+	"github.com/ipasso/ipasso/internal/hosts"
+	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/keyring"
+	"github.com/ipasso/ipasso/loginserver/internal/signin"
+	"github.com/ipasso/ipasso/loginserver/internal/userdata"
+	"github.com/ipasso/ipasso/static"
+)
+
+// maxBody bounds every request body.
+const maxBody = 64 << 10
+
+// Site is the settings that handlers need.
+type Site struct {
+	URL            *url.URL
+	CookieDomain   string
+	TrustedProxies hosts.Networks
+	// CertificateURL is the origin of the listener that asks for a certificate.
+	CertificateURL string
+}
+
+// Server answers the login server's routes.
+type Server struct {
+	Site     Site
+	SignIn   *signin.Service
+	UserData *userdata.Issuer
+	Keys     *keyring.Ring
+	// Tickets and Certificates are nil when their method is off.
+	Tickets      Tickets
+	Certificates Certificates
+	// Ready reports whether the store answers.
+	Ready func(context.Context) error
+	Now   func() time.Time
+	Log   *slog.Logger
+
+	origins       http.CrossOriginProtection
+	warnForwarded sync.Once
+}
+
+// Routes returns the handler of the main listener.
+func (s *Server) Routes() http.Handler {
+	r := s.router()
+	get := func(path string, h http.HandlerFunc) { r.Handle(path, h).Methods(http.MethodGet, http.MethodHead) }
+	post := func(path string, h http.HandlerFunc) { r.Handle(path, s.form(h)).Methods(http.MethodPost) }
+
+	get("/", s.statusPage)
+	get(wire.LoginPath, s.loginPage)
+	post(wire.LoginPath, s.loginSubmit)
+	get("/login/status", s.statusJSON)
+	get("/login/spnego", s.probe(s.tryTicket))
+	get(certificatePath, s.probe(s.sendToCertificateListener))
+	get("/status", s.status)
+	// These two act on a GET as well, so each guards itself.
+	r.HandleFunc("/logout", s.logout).Methods(http.MethodGet, http.MethodHead, http.MethodPost)
+	r.HandleFunc(wire.RefreshPath, s.refresh).Methods(http.MethodGet, http.MethodPost)
+
+	get("/sigkey", s.signingKey)
+	get(wire.KeysPath, s.signingKeys)
+	get(wire.SitePath, s.describeSite)
+	get("/healthz", s.alive)
+	get("/readyz", s.ready)
+	get(static.Prefix+"{file}", static.Serve)
+	return s.protect(r)
+}
+
+// CertificateRoutes returns the handler of the listener that asks for a certificate.
+func (s *Server) CertificateRoutes() http.Handler {
+	r := s.router()
+	r.Handle(certificatePath, s.openToLoginPage(s.probe(s.tryCertificate))).Methods(http.MethodGet)
+	return s.protect(r)
+}
+
+func (s *Server) router() *mux.Router {
+	r := mux.NewRouter().SkipClean(true)
+	r.NotFoundHandler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.refuse(w, r, notFound) })
+	r.MethodNotAllowedHandler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.refuse(w, r, wrongMethod) })
+	return r
+}
+
+// protect gives every answer its headers and every request its limit.
+func (s *Server) protect(next http.Handler) http.Handler {
+	// There is no form-action: browsers apply it to the redirects that follow a
+	// sign-in, and apps redirect where they please.
+	policy := "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'; connect-src 'self'"
+	if s.Site.CertificateURL != "" {
+		policy += " " + s.Site.CertificateURL
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		h := w.Header()
+		h.Set("Cache-Control", "no-store")
+		h.Set("Content-Security-Policy", policy)
+		h.Set("Referrer-Policy", "same-origin")
+		h.Set("X-Content-Type-Options", "nosniff")
+		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
+		next.ServeHTTP(w, r)
+	})
+}
+
+// form admits only a well-formed POST that no other origin made a browser send.
+// A sibling host counts as another origin.
+func (s *Server) form(next http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if !s.sameOrigin(r) {
+			s.refuse(w, r, crossOrigin)
+		} else if s.parseForm(w, r) {
+			next(w, r)
+		}
+	}
+}
+
+// sameOrigin also knows our public origin, for a proxy that rewrites Host.
+func (s *Server) sameOrigin(r *http.Request) bool {
+	return r.Header.Get("Origin") == s.Site.URL.String() || s.origins.Check(r) == nil
+}

@@ -1,0 +1,118 @@
+package handler
+
+import (
+	"cmp"
+	"errors"
+	"math"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/throttle"
+)
+
+// home is where a sign-in without a return address ends.
+const home = "/status"
+
+// loginView fills the login page.
+type loginView struct {
+	wire.Status
+	// Return is the return address as given, and Destination where it leads.
+	Return, Destination string
+	Username            string
+	CookieDomain        string
+	// Kerberos and Certificate are the methods that the script tries.
+	Kerberos, Certificate bool
+	Problem               loginProblem
+	// Minutes is the wait of a throttled user.
+	Minutes int
+}
+
+// loginProblem picks the message beside the form.
+type loginProblem string
+
+const (
+	wrongPassword   loginProblem = "wrong_password"
+	passwordExpired loginProblem = "password_expired"
+	throttled       loginProblem = "throttled"
+	cookiesBlocked  loginProblem = "cookies_blocked"
+	cannotTell      loginProblem = "unavailable"
+)
+
+func (s *Server) showLogin(w http.ResponseWriter, status int, view loginView) {
+	view.Destination, view.CookieDomain = cmp.Or(view.Return, home), s.Site.CookieDomain
+	view.Kerberos, view.Certificate = s.Tickets != nil, s.Certificates != nil
+	s.Site.setCheck(w)
+	render(s, w, status, "login", view)
+}
+
+func (s *Server) loginPage(w http.ResponseWriter, r *http.Request) {
+	if !s.parseForm(w, r) {
+		return
+	}
+	rd, ok := s.returnAddress(w, r)
+	if !ok {
+		return
+	}
+	v, err := s.greet(w, r)
+	if err != nil {
+		s.refuse(w, r, s.outage(w, r, err))
+		return
+	}
+	s.showLogin(w, http.StatusOK, loginView{Status: v.status(), Return: rd})
+}
+
+func (s *Server) loginSubmit(w http.ResponseWriter, r *http.Request) {
+	rd, ok := s.returnAddress(w, r)
+	if !ok {
+		return
+	}
+	view := loginView{Return: rd, Username: r.PostForm.Get("username")}
+	password := r.PostForm.Get("password")
+	if strings.TrimSpace(view.Username) == "" && password == "" {
+		s.Site.setHostCookie(w, wire.LogoutCookie, "", deleteNow)
+		seeOther(w, loginAddress(rd))
+		return
+	}
+	if r.PostForm.Has("cookie_check") && !hasCookie(r, checkCookie) {
+		view.Problem = cookiesBlocked
+		s.showLogin(w, http.StatusBadRequest, view)
+		return
+	}
+	if err := s.signInByPassword(w, r, view.Username, password); err != nil {
+		s.showLoginFailure(w, r, view, err)
+		return
+	}
+	seeOther(w, cmp.Or(rd, home))
+}
+
+func (s *Server) signInByPassword(w http.ResponseWriter, r *http.Request, username, password string) error {
+	v, err := s.identify(r)
+	if err != nil {
+		return err
+	}
+	opened, err := s.SignIn.Password(r.Context(), s.attempt(r, v), username, password)
+	if err != nil {
+		return err
+	}
+	return s.setSession(w, r, opened)
+}
+
+func (s *Server) showLoginFailure(w http.ResponseWriter, r *http.Request, view loginView, err error) {
+	status := http.StatusUnauthorized
+	var limited *throttle.LimitedError
+	switch {
+	case errors.Is(err, identity.ErrRejected):
+		view.Problem = wrongPassword
+	case errors.Is(err, identity.ErrPasswordExpired):
+		view.Problem = passwordExpired
+	case errors.As(err, &limited):
+		status, view.Problem, view.Minutes = http.StatusTooManyRequests, throttled, int(math.Ceil(limited.Wait.Minutes()))
+		w.Header().Set("Retry-After", strconv.Itoa(int(math.Ceil(limited.Wait.Seconds()))))
+	default:
+		status, view.Problem = s.outage(w, r, err).Status, cannotTell
+	}
+	s.showLogin(w, status, view)
+}

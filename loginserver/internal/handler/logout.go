@@ -1,0 +1,72 @@
+package handler
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+
+	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/session"
+)
+
+type logoutView struct{ Return string }
+
+func (s *Server) logout(w http.ResponseWriter, r *http.Request) {
+	if !s.parseForm(w, r) {
+		return
+	}
+	rd, ok := s.returnAddress(w, r)
+	if !ok {
+		return
+	}
+	if !s.deliberate(r) {
+		status := http.StatusOK
+		if r.Method == http.MethodPost {
+			status = http.StatusForbidden
+		}
+		render(s, w, status, "logout", logoutView{Return: rd})
+		return
+	}
+	// The cookies stay until the session is surely revoked, so the person can try again.
+	if err := s.endSessions(r); err != nil {
+		f := s.outage(w, r, err)
+		f.Message = "You are still signed in. " + f.Message
+		s.refuse(w, r, f)
+		return
+	}
+	s.Site.clearSession(w)
+	s.Site.setHostCookie(w, wire.LogoutCookie, "1", untilBrowserCloses)
+	seeOther(w, cmp.Or(rd, wire.LoginPath))
+}
+
+// deliberate tells a person's click from an image, a prefetch or another site's link.
+func (s *Server) deliberate(r *http.Request) bool {
+	if r.Method == http.MethodPost && s.sameOrigin(r) {
+		return true
+	}
+	is := func(header string, values ...string) bool { return slices.Contains(values, r.Header.Get(header)) }
+	if r.Method == http.MethodHead || (r.Method == http.MethodPost && !is("Sec-Fetch-Site", "same-site")) {
+		return false
+	}
+	return !is("Sec-Fetch-Site", "cross-site") && is("Sec-Fetch-Mode", "", "navigate") && is("Sec-Fetch-Dest", "", "document") &&
+		is("Sec-Purpose", "") && is("Purpose", "")
+}
+
+// endSessions also goes by the login host's own cookie, which a sibling host
+// cannot overwrite or crowd out.
+func (s *Server) endSessions(r *http.Request) error {
+	paths, err := s.liveTokens(r, wire.RefreshCookie, session.RefreshCookie)
+	if err != nil {
+		return err
+	}
+	proofs, err := s.liveTokens(r, s.Site.proofCookie(), session.LoginProof)
+	if err != nil {
+		return err
+	}
+	for _, proof := range proofs {
+		if !slices.ContainsFunc(paths, func(p *session.Path) bool { return p.Session.ID == proof.Session.ID }) {
+			paths = append(paths, proof)
+		}
+	}
+	return s.SignIn.Logout(r.Context(), s.caller(r), paths)
+}

@@ -1,0 +1,68 @@
+package handler
+
+import (
+	"net/http"
+
+	"github.com/ipasso/ipasso/internal/wire"
+)
+
+func (s *Server) status(w http.ResponseWriter, r *http.Request) {
+	if wantsJSON(r) {
+		s.statusJSON(w, r)
+	} else {
+		s.statusPage(w, r)
+	}
+}
+
+func (s *Server) statusPage(w http.ResponseWriter, r *http.Request) {
+	v, err := s.greet(w, r)
+	if err != nil {
+		s.refuse(w, r, s.outage(w, r, err))
+		return
+	}
+	render(s, w, http.StatusOK, "status", v.status())
+}
+
+func (s *Server) statusJSON(w http.ResponseWriter, r *http.Request) {
+	v, err := s.identify(r)
+	if err != nil {
+		s.outageJSON(w, r, err)
+		return
+	}
+	s.writeStatus(w, r, http.StatusOK, v, "")
+}
+
+// writeStatus tends the visitor's cookies and answers with their state.
+func (s *Server) writeStatus(w http.ResponseWriter, r *http.Request, code int, v *visitor, remark string) {
+	if err := s.tendCookies(w, v); err != nil {
+		s.outageJSON(w, r, err)
+		return
+	}
+	status := v.status()
+	status.Error = remark
+	writeJSON(w, code, status)
+}
+
+func (s *Server) refresh(w http.ResponseWriter, r *http.Request) {
+	v, err := s.identify(r)
+	if err != nil {
+		s.outageJSON(w, r, err)
+		return
+	}
+	if v.state != wire.Valid || len(v.held) == 0 {
+		if v.state == wire.Valid { // user data alone buys nothing
+			v = &visitor{state: wire.Invalid}
+		}
+		s.writeStatus(w, r, http.StatusUnauthorized, v, "")
+		return
+	}
+	data, err := s.UserData.Sign(v.path, v.checked)
+	if err != nil {
+		s.outageJSON(w, r, err)
+		return
+	}
+	s.setData(w, data)
+	writeJSON(w, http.StatusOK, wire.Refreshed{
+		Status: v.status(), Data: data.Signed, ExpiresAt: v.path.ExpiresAt().Unix(), ServerTime: wire.Seconds(s.Now()),
+	})
+}

@@ -1,0 +1,120 @@
+package handler
+
+import (
+	"errors"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/session"
+	"github.com/ipasso/ipasso/loginserver/internal/signin"
+)
+
+// visitor is what a request's cookies amount to.
+type visitor struct {
+	state wire.State
+	// path is the session when the state is VALID.
+	path *session.Path
+	// held is every live refresh cookie. Without one, path rests on user data alone.
+	held []*session.Path
+	// checked is a moment at which all of them were live.
+	checked time.Time
+}
+
+// identify reads the cookies. Its error is an outage.
+func (s *Server) identify(r *http.Request) (*visitor, error) {
+	v := &visitor{checked: s.Now()}
+	var err error
+	if v.held, err = s.liveTokens(r, wire.RefreshCookie, session.RefreshCookie); err != nil {
+		return nil, err
+	}
+	live := v.held
+	if !hasCookie(r, wire.RefreshCookie) && !hasCookie(r, wire.LogoutCookie) {
+		live, err = liveAmong(cookieValues(r, wire.DataCookie), func(data string) (*session.Path, error) {
+			return s.UserData.Origin(r.Context(), data)
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	switch {
+	case len(live) > 0 && !slices.ContainsFunc(live, func(p *session.Path) bool { return p.User.ID != live[0].User.ID }):
+		v.state, v.path = wire.Valid, live[0]
+	case hasCookie(r, wire.LogoutCookie):
+		v.state = wire.ExplicitLogout
+	case hasCookie(r, wire.RefreshCookie), hasCookie(r, wire.DataCookie):
+		v.state = wire.Invalid
+	default:
+		v.state = wire.Unknown
+	}
+	return v, nil
+}
+
+func (s *Server) liveTokens(r *http.Request, name string, typ session.Type) ([]*session.Path, error) {
+	return liveAmong(cookieValues(r, name), func(secret string) (*session.Path, error) {
+		return s.UserData.Lookup(r.Context(), secret, typ)
+	})
+}
+
+// liveAmong looks up each candidate. Too many are all refused: one left unread
+// might be another user's.
+func liveAmong(candidates []string, lookup func(string) (*session.Path, error)) ([]*session.Path, error) {
+	slices.Sort(candidates)
+	if candidates = slices.Compact(candidates); len(candidates) > wire.MaxCandidates {
+		return nil, nil
+	}
+	var live []*session.Path
+	for _, candidate := range candidates {
+		if p, err := lookup(candidate); err == nil {
+			live = append(live, p)
+		} else if !errors.Is(err, session.ErrDead) {
+			return nil, err
+		}
+	}
+	// The latest sign-in comes first.
+	slices.SortFunc(live, func(a, b *session.Path) int { return b.Session.AuthTime.Compare(a.Session.AuthTime) })
+	return live, nil
+}
+
+// tendCookies renews the user data of a live refresh cookie, and clears dead cookies.
+func (s *Server) tendCookies(w http.ResponseWriter, v *visitor) error {
+	switch {
+	case v.state == wire.Invalid:
+		s.Site.clearSession(w)
+	case v.state == wire.Valid && len(v.held) > 0:
+		data, err := s.UserData.Sign(v.path, v.checked)
+		if err != nil {
+			return err
+		}
+		s.setData(w, data)
+	}
+	return nil
+}
+
+// greet identifies the visitor and tends their cookies.
+func (s *Server) greet(w http.ResponseWriter, r *http.Request) (*visitor, error) {
+	v, err := s.identify(r)
+	if err != nil {
+		return nil, err
+	}
+	return v, s.tendCookies(w, v)
+}
+
+func (s *Server) attempt(r *http.Request, v *visitor) signin.Attempt {
+	return signin.Attempt{Caller: s.caller(r), Replaces: v.held}
+}
+
+func (v *visitor) status() wire.Status {
+	if v.path == nil {
+		return wire.Status{State: v.state}
+	}
+	return validStatus(v.path)
+}
+
+func validStatus(p *session.Path) wire.Status {
+	return wire.Status{State: wire.Valid, User: &wire.User{
+		Subject: p.User.ID, Username: p.User.Username, Name: p.User.Name, Email: p.User.Email,
+		Groups: append([]string{}, p.User.Groups...),
+	}}
+}

@@ -1,0 +1,67 @@
+package identity
+
+import (
+	"crypto/rand"
+	"encoding/hex"
+	"errors"
+	"net/netip"
+	"time"
+)
+
+// Source says who vouches for a user's details.
+type Source string
+
+// The sources of users.
+const (
+	SourceLocal Source = "local" // added by the operator
+	SourceProof Source = "proof" // first seen on a ticket or certificate
+)
+
+// User is the root of a session tree.
+type User struct {
+	// ID is the "sub" claim: random, never reused, unchanged by a rename.
+	ID string
+	// Key is the folded Username, which no two users share.
+	Key      string
+	Username string
+	Name     string
+	Email    string
+	Groups   []string
+	Source   Source
+	// ExternalID is the stable id that the source has for the user, if it has one.
+	ExternalID string
+	// PasswordHash is empty unless the user has a local password.
+	PasswordHash string
+	Disabled     bool
+	CreatedAt    time.Time
+	// CheckedAt is when the source last confirmed these details.
+	CheckedAt time.Time
+}
+
+// Caller is where a request came from.
+type Caller struct {
+	Address netip.Addr
+	Browser string
+}
+
+// From spells the caller's address, which is empty if unknown.
+func (c Caller) From() string {
+	if !c.Address.IsValid() {
+		return ""
+	}
+	return c.Address.String()
+}
+
+// What a store says when a read or write is sound but cannot be met. Any other
+// error of a store is an outage.
+var (
+	ErrNotFound = errors.New("not found")
+	ErrExists   = errors.New("already exists")
+)
+
+// NewID returns a random id for a user or a node of the tree.
+func NewID() string {
+	var id [16]byte
+	rand.Read(id[:])
+	return hex.EncodeToString(id[:])
+}

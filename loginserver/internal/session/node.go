@@ -1,0 +1,132 @@
+// Package session keeps the tree on which every long-lived credential hangs:
+//
+//	user ─ session ─ client session ─ grant ─ token
+//
+// A token is live only while everything above it is. The package knows neither
+// HTTP nor SQL.
+package session
+
+import (
+	"time"
+
+	"github.com/ipasso/ipasso/internal/credential"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+)
+
+// Kind says why a session exists.
+type Kind string
+
+// KindSignIn is the session of a browser.
+const KindSignIn Kind = "signin"
+
+// BuiltinClient is the client that holds the single sign-on cookies.
+const BuiltinClient = "ipasso"
+
+// Session is one sign-in.
+type Session struct {
+	ID        string
+	UserID    string
+	Kind      Kind
+	Method    identity.Method
+	AMR       []string
+	AuthTime  time.Time
+	ExpiresAt time.Time
+	RevokedAt time.Time
+	Address   string
+	Browser   string
+}
+
+// ClientSession is what one client has of a session.
+type ClientSession struct {
+	ID        string
+	SessionID string
+	ClientID  string
+	// Subject is the user's id as this client sees it.
+	Subject string
+	// Request is the client's authorization request, in the client's own terms.
+	Request string
+	// OutlivesUntil, if later than the session's expiry, takes its place for this
+	// client. Revoking the session still ends it.
+	OutlivesUntil time.Time
+	RevokedAt     time.Time
+}
+
+// Validity is the span in which a grant or token works. Nothing lasts for ever:
+// a zero ExpiresAt is long past.
+type Validity struct {
+	NotBefore time.Time
+	ExpiresAt time.Time
+	RevokedAt time.Time
+}
+
+// Grant is what a user let a client have.
+type Grant struct {
+	ID              string
+	ClientSessionID string
+	Scopes          []string
+	Resources       []string
+	Claims          Claims
+	Validity
+}
+
+// Claims names the claims that a grant releases, by where they go.
+type Claims struct {
+	IDToken       []string `json:"id_token,omitempty"`
+	UserInfo      []string `json:"userinfo,omitempty"`
+	Introspection []string `json:"introspection,omitempty"`
+}
+
+// Type is the type of a token.
+type Type string
+
+// The types of token.
+const (
+	RefreshCookie Type = "refresh_cookie"
+	LoginProof    Type = "login_proof"
+	Personal      Type = "personal"
+)
+
+var prefixes = map[Type]credential.Kind{
+	RefreshCookie: credential.Refresh,
+	LoginProof:    credential.LoginProof,
+	Personal:      credential.Personal,
+}
+
+// Token is a credential. Only its hash is kept.
+type Token struct {
+	ID      string
+	GrantID string
+	Type    Type
+	Hash    []byte
+	// Name is the owner's label for it.
+	Name string
+	// BasedOn is the token that it was minted from, if any.
+	BasedOn string
+	Used    int
+	// MaxUsage is how often it may be used to mint; zero is no limit.
+	MaxUsage   int
+	Mints      []Type
+	CreatedAt  time.Time
+	LastUsedAt time.Time
+	Validity
+}
+
+// Level is a level of the tree.
+type Level string
+
+// The levels of the tree.
+const (
+	LevelUser    Level = "user"
+	LevelSession Level = "session"
+	LevelClient  Level = "client_session"
+	LevelGrant   Level = "grant"
+	LevelToken   Level = "token"
+	// LevelFamily is a token together with all that was minted from it.
+	LevelFamily Level = "token_family"
+)
+
+// Node names one node of the tree.
+type Node struct {
+	Level Level
+	ID    string
+}

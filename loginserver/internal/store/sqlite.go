@@ -1,0 +1,91 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"embed"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"os"
+	"runtime"
+	"syscall"
+
+	"github.com/pressly/goose/v3"
+	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
+)
+
+//go:embed migrations
+var migrations embed.FS
+
+// OpenSQLite opens the store in the file at path, creating or migrating it as
+// needed. Several processes may have it open at once.
+func OpenSQLite(ctx context.Context, path string) (*DB, error) {
+	unlock, err := lock(path + ".lock")
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
+	// SQLite would make the file readable by all. An existing file is not opened
+	// here: closing it would drop the locks that this process holds on it.
+	if f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL, 0o600); err == nil {
+		_ = f.Close()
+	} else if !errors.Is(err, fs.ErrExist) {
+		return nil, err
+	}
+	source := (&url.URL{Scheme: "file", Path: path}).String() + "?_pragma=busy_timeout(5000)"
+	db := new(DB)
+	if db.writes, err = sql.Open("sqlite", source+"&_txlock=immediate&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)&_pragma=foreign_keys(1)"); err != nil {
+		return nil, err
+	}
+	if db.reads, err = sql.Open("sqlite", source+"&_pragma=query_only(1)"); err != nil {
+		return nil, errors.Join(err, db.writes.Close())
+	}
+	readers := max(4, runtime.GOMAXPROCS(0))
+	db.writes.SetMaxOpenConns(1)
+	db.reads.SetMaxOpenConns(readers)
+	db.reads.SetMaxIdleConns(readers)
+	if err := db.migrate(ctx); err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot open the store %s: %w", path, err), db.Close())
+	}
+	return db, nil
+}
+
+// lock makes processes that start together take turns at migrating.
+func lock(path string) (unlock func(), err error) {
+	f, err := os.OpenFile(path, os.O_CREATE|os.O_RDONLY, 0o644) //nolint:gosec // empty, and shared with commands run as root
+	if err != nil {
+		return nil, err
+	}
+	if err := syscall.Flock(int(f.Fd()), syscall.LOCK_EX); err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return func() { _ = f.Close() }, nil
+}
+
+func (db *DB) migrate(ctx context.Context) error {
+	files, err := fs.Sub(migrations, "migrations/sqlite")
+	if err != nil {
+		return err
+	}
+	provider, err := goose.NewProvider(goose.DialectSQLite3, db.writes, files, goose.WithDisableGlobalRegistry(true))
+	if err != nil {
+		return err
+	}
+	have, want, err := provider.GetVersions(ctx)
+	if err != nil {
+		return err
+	}
+	if have > want {
+		return fmt.Errorf("its format is version %d and this ipasso knows only %d; run the newer ipasso that wrote it", have, want)
+	}
+	_, err = provider.Up(ctx)
+	return err
+}
+
+func uniqueViolation(err error) bool {
+	var e *sqlite.Error
+	return errors.As(err, &e) && (e.Code() == sqlite3.SQLITE_CONSTRAINT_UNIQUE || e.Code() == sqlite3.SQLITE_CONSTRAINT_PRIMARYKEY)
+}

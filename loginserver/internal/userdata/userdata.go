@@ -1,0 +1,68 @@
+// Package userdata trades a live credential for short-lived signed user data.
+package userdata
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/ipasso/ipasso/cookie"
+	"github.com/ipasso/ipasso/loginserver/internal/keyring"
+	"github.com/ipasso/ipasso/loginserver/internal/session"
+)
+
+// Issuer makes and reads user data.
+type Issuer struct {
+	Tree *session.Tree
+	Keys *keyring.Ring
+	// URL is the "iss" claim, and Domain the "aud" claim.
+	URL, Domain string
+	TTL         time.Duration
+	Now         func() time.Time
+}
+
+// Data is signed user data.
+type Data struct {
+	Signed    string
+	ExpiresAt time.Time
+}
+
+// Sign returns user data for a token that was found live at checked. Counting
+// from then keeps a slow request from stretching the time a revocation takes.
+func (i *Issuer) Sign(p *session.Path, checked time.Time) (Data, error) {
+	expires := min(checked.Add(i.TTL).Unix(), p.ExpiresAt().Unix())
+	signed, err := i.Keys.Sign(cookie.Claims{
+		Issuer: i.URL, Audience: i.Domain, Kind: cookie.KindSession,
+		Subject: p.User.ID, SessionID: p.Session.ID, Credential: p.Token.ID,
+		Username: p.User.Username, Name: p.User.Name, Email: p.User.Email, Groups: p.User.Groups,
+		Methods: p.Session.AMR, AuthTime: p.Session.AuthTime.Unix(), IssuedAt: checked.Unix(), ExpiresAt: expires,
+	})
+	return Data{Signed: signed, ExpiresAt: time.Unix(expires, 0)}, err
+}
+
+// Lookup returns the path of a live token. It fails with session.ErrDead or an outage.
+func (i *Issuer) Lookup(ctx context.Context, secret string, typ session.Type) (*session.Path, error) {
+	p, err := i.Tree.Lookup(ctx, secret, typ)
+	if err != nil {
+		return nil, err
+	}
+	// User data counts whole seconds, so a token's last fraction of one is no use.
+	if p.ExpiresAt().Unix() <= i.Now().Unix() {
+		return nil, fmt.Errorf("%w: expired", session.ErrDead)
+	}
+	return p, nil
+}
+
+// Origin returns the live refresh cookie that valid user data was made from.
+// Backends see user data, so it must never be renewed on this ground alone.
+func (i *Issuer) Origin(ctx context.Context, signed string) (*session.Path, error) {
+	verifier := cookie.Verifier{Keys: i.Keys, Issuer: i.URL, Audience: i.Domain, Now: i.Now}
+	claims, err := verifier.Verify(ctx, signed)
+	if errors.Is(err, cookie.ErrInvalid) {
+		return nil, fmt.Errorf("%w: %w", session.ErrDead, err)
+	} else if err != nil {
+		return nil, err
+	}
+	return i.Tree.LookupID(ctx, claims.Credential)
+}

@@ -1,0 +1,164 @@
+package loginserver
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/ipasso/ipasso/internal/listen"
+	"github.com/ipasso/ipasso/internal/pemfile"
+	"github.com/ipasso/ipasso/internal/reload"
+	"github.com/ipasso/ipasso/internal/version"
+	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
+	"github.com/ipasso/ipasso/loginserver/internal/handler"
+	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
+	"github.com/ipasso/ipasso/loginserver/internal/signin"
+	"github.com/ipasso/ipasso/loginserver/internal/throttle"
+	"github.com/ipasso/ipasso/loginserver/internal/userdata"
+)
+
+const (
+	// maxHeader has room for a Kerberos ticket with a large PAC, and for cookies.
+	maxHeader     = 128 << 10
+	shutdownGrace = 15 * time.Second
+	sweepEvery    = 5 * time.Minute
+)
+
+// front is one listener.
+type front struct {
+	// key is the config key of address.
+	key, address string
+	handler      http.Handler
+	tls          *tls.Config
+	// patience is how long a client may take over its handshake and request.
+	patience time.Duration
+}
+
+// serve runs until ctx ends, and lets requests under way finish.
+func (s *services) serve(ctx context.Context) error {
+	fronts, err := s.fronts()
+	if err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	running, ctx := errgroup.WithContext(ctx)
+	for _, f := range fronts {
+		if err := s.start(ctx, running, f); err != nil {
+			stop()
+			return errors.Join(err, running.Wait())
+		}
+	}
+	running.Go(func() error { s.sweep(ctx); return nil })
+	s.log.Info("serving", "url", s.cfg.Origin, "version", version.String())
+	err = running.Wait()
+	s.log.Info("stopped")
+	return err
+}
+
+func (s *services) fronts() ([]front, error) {
+	h, err := s.handlers()
+	if err != nil {
+		return nil, err
+	}
+	main := front{key: "listen", address: s.cfg.Listen, patience: 10 * time.Second}
+	if files := s.cfg.TLS; files != nil {
+		pair, err := reload.New(s.log, func() (*tls.Certificate, error) { return pemfile.KeyPair(files.Cert, files.Key) }, files.Cert, files.Key)
+		if err != nil {
+			return nil, err
+		}
+		main.tls = &tls.Config{
+			MinVersion:     tls.VersionTLS12,
+			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return pair.Get(), nil },
+		}
+	}
+	var fronts []front
+	if s.cfg.X509 != nil {
+		verifier, err := clientcert.New(s.cfg.X509, s.now, s.log)
+		if err != nil {
+			return nil, err
+		}
+		h.Certificates, h.Site.CertificateURL = verifier, s.cfg.X509.URL
+		// The handshake waits while someone types a smart card's PIN.
+		fronts = append(fronts, front{"x509.listen", s.cfg.X509.Listen, h.CertificateRoutes(), verifier.TLSConfig(main.tls), time.Minute})
+	}
+	// The main listener opens last, so that /readyz speaks for all.
+	main.handler = h.Routes()
+	return append(fronts, main), nil
+}
+
+func (s *services) handlers() (*handler.Server, error) {
+	cfg := s.cfg
+	h := &handler.Server{
+		Site: handler.Site{URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies},
+		SignIn: &signin.Service{
+			Accounts: s.accounts, Tree: s.tree, Throttle: throttle.New(s.db.Throttles(), s.master.Digest, s.now),
+			Audit: s.audit, Log: s.log, Lifetime: cfg.Cookie.RefreshTTL, Now: s.now, Sleep: s.sleep,
+		},
+		UserData: &userdata.Issuer{
+			Tree: s.tree, Keys: s.keys, URL: cfg.Origin.String(), Domain: cfg.Cookie.Domain, TTL: cfg.Cookie.DataTTL, Now: s.now,
+		},
+		Keys: s.keys, Ready: s.db.Ping, Now: s.now, Log: s.log,
+	}
+	if cfg.Kerberos != nil {
+		realm, err := kerberos.New(cfg.Kerberos, s.db.Replays(), s.now, s.log)
+		if err != nil {
+			return nil, err
+		}
+		h.Tickets, s.accounts.Realm = realm, realm
+	}
+	return h, nil
+}
+
+func (s *services) start(ctx context.Context, running *errgroup.Group, f front) error {
+	l, err := listen.Open(ctx, f.address)
+	if err != nil {
+		return fmt.Errorf("%s = %q: %w", f.key, f.address, err)
+	}
+	s.log.Info("listening", "key", f.key, "address", l.Addr(), "tls", f.tls != nil)
+	server := &http.Server{
+		Handler: f.handler, TLSConfig: f.tls, MaxHeaderBytes: maxHeader,
+		ReadHeaderTimeout: f.patience, ReadTimeout: f.patience, WriteTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
+		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
+	}
+	running.Go(func() (err error) {
+		if f.tls != nil {
+			err = server.ServeTLS(l, "", "")
+		} else {
+			err = server.Serve(l)
+		}
+		if errors.Is(err, http.ErrServerClosed) {
+			return nil
+		}
+		return err
+	})
+	running.Go(func() error {
+		<-ctx.Done()
+		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+		defer cancel()
+		if err := server.Shutdown(grace); err != nil {
+			s.log.Warn("closing connections that did not finish in time", "key", f.key)
+		}
+		return server.Close()
+	})
+	return nil
+}
+
+func (s *services) sweep(ctx context.Context) {
+	for {
+		if err := s.db.Sweep(ctx, s.now()); err != nil && ctx.Err() == nil {
+			s.log.Error("cannot delete what has expired", "error", err)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(sweepEvery):
+		}
+	}
+}

@@ -1,0 +1,68 @@
+// Automatic login: a Kerberos ticket first, then a client certificate. The form
+// stays usable throughout, since a certificate picker can hold a fetch for ever.
+"use strict";
+
+(() => {
+  const form = document.getElementById("login");
+  const progress = document.getElementById("progress");
+
+  // Servers never see a #fragment, but the browser carried it to this page.
+  const withFragment = (address) => (address.includes("#") ? address : address + location.hash);
+
+  const link = document.getElementById("continue");
+  if (link) link.setAttribute("href", withFragment(link.getAttribute("href")));
+
+  let submitted = false;
+  form.addEventListener("submit", () => (submitted = true));
+
+  async function ask(path) {
+    try {
+      // Without "include", the certificate listener's cookies are dropped silently.
+      const response = await fetch(path, { credentials: "include", headers: { Accept: "application/json" } });
+      return { status: response.status, state: (await response.json()).state };
+    } catch {
+      return {};
+    }
+  }
+
+  async function askWithTicket() {
+    const first = await ask("/login/spnego");
+    // A browser that has just started ignores its first challenge.
+    return first.status === 401 ? ask("/login/spnego") : first;
+  }
+
+  function showProblem(text) {
+    const problem = document.createElement("p");
+    problem.className = "problem";
+    problem.setAttribute("role", "alert");
+    problem.textContent = text;
+    document.getElementById("submit").before(problem);
+  }
+
+  async function signInAutomatically() {
+    const probes = [];
+    if ("kerberos" in form.dataset) probes.push(askWithTicket);
+    if ("certificate" in form.dataset) probes.push(() => ask("/login/x509"));
+    for (const probe of probes) {
+      const { state } = await probe();
+      if (submitted || state === "EXPLICIT_LOGOUT") return;
+      if (state !== "VALID") continue;
+      // If the cookies did not stick, the app would only send us back here.
+      const kept = await ask("/login/status");
+      if (submitted) return;
+      if (kept.state === "VALID") location.replace(withFragment(form.dataset.destination));
+      else if (kept.state) showProblem(form.dataset.blocked);
+      return;
+    }
+  }
+
+  // The page comes with the state that /login/status would give.
+  if (progress && ["UNKNOWN", "INVALID"].includes(form.dataset.state)) {
+    const hint = progress.textContent;
+    progress.textContent = progress.dataset.busy;
+    signInAutomatically().finally(() => {
+      progress.textContent = hint;
+      form.dataset.automatic = "done";
+    });
+  }
+})();
