@@ -1,0 +1,80 @@
+// The tests of this package are the conformance suite: each runs on every kind of store.
+package store_test
+
+import (
+	"database/sql"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/ipasso/ipasso/loginserver/internal/store"
+	"github.com/ipasso/ipasso/loginserver/internal/store/storetest"
+)
+
+var epoch = time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// wantCount runs try n times at once, and counts its successes.
+func wantCount(t *testing.T, n, want int, try func(i int) bool) {
+	t.Helper()
+	var got atomic.Int64
+	var wg sync.WaitGroup
+	for i := range n {
+		wg.Go(func() {
+			if try(i) {
+				got.Add(1)
+			}
+		})
+	}
+	wg.Wait()
+	if int(got.Load()) != want {
+		t.Errorf("%d of %d succeeded, want %d", got.Load(), n, want)
+	}
+}
+
+func TestAnAuthenticatorIsNewOnce(t *testing.T) {
+	storetest.Each(t, func(t *testing.T, db *store.DB) {
+		remember := func(int) bool {
+			first, err := db.Replays().Remember(t.Context(), []byte("digest"), epoch)
+			if err != nil {
+				t.Error(err)
+			}
+			return first
+		}
+		wantCount(t, 20, 1, remember)
+		must(t, db.Sweep(t.Context(), epoch))
+		wantCount(t, 1, 0, remember)
+		must(t, db.Sweep(t.Context(), epoch.Add(time.Hour)))
+		wantCount(t, 1, 1, remember)
+	})
+}
+
+func TestSQLiteOpensTogetherAndRefusesANewerFormat(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "a store?#%.db")
+	wantCount(t, 4, 4, func(int) bool {
+		db, err := store.OpenSQLite(t.Context(), path)
+		return err == nil && db.Close() == nil
+	})
+
+	path = filepath.Join(t.TempDir(), "newer.db")
+	db, err := store.OpenSQLite(t.Context(), path)
+	must(t, err)
+	must(t, db.Close())
+	raw, err := sql.Open("sqlite", path)
+	must(t, err)
+	_, err = raw.Exec(`INSERT INTO goose_db_version (version_id, is_applied) VALUES (9999, 1)`)
+	must(t, err)
+	must(t, raw.Close())
+	if _, err := store.OpenSQLite(t.Context(), path); err == nil || !strings.Contains(err.Error(), "run the newer ipasso") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -1,0 +1,65 @@
+package store_test
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/ipasso/ipasso/loginserver/internal/store"
+	"github.com/ipasso/ipasso/loginserver/internal/store/storetest"
+	"github.com/ipasso/ipasso/loginserver/internal/throttle"
+)
+
+type guesser struct {
+	*throttle.Throttle
+	t   *testing.T
+	now time.Time
+}
+
+func eachThrottle(t *testing.T, test func(*testing.T, *guesser)) {
+	storetest.Each(t, func(t *testing.T, db *store.DB) {
+		g := &guesser{t: t, now: epoch}
+		g.Throttle = throttle.New(db.Throttles(), func(s string) throttle.Key { return sha256.Sum256([]byte(s)) }, func() time.Time { return g.now })
+		test(t, g)
+	})
+}
+
+// guess reports whether the guess was let through.
+func (g *guesser) guess(user, addr string, wrong bool) bool {
+	ran := false
+	err := g.Guess(g.t.Context(), user, netip.MustParseAddr(addr), func() bool { ran = true; return wrong })
+	if _, limited := errors.AsType[*throttle.LimitedError](err); limited == ran {
+		g.t.Errorf("ran is %v with error %v", ran, err)
+	}
+	return ran
+}
+
+func TestParallelGuessesGetNoExtraTries(t *testing.T) {
+	eachThrottle(t, func(t *testing.T, g *guesser) {
+		wantCount(t, 30, 30, func(int) bool { return g.guess("joe", "192.0.2.1", false) })
+		wantCount(t, 30, 5, func(int) bool { return g.guess("joe", "192.0.2.1", true) })
+		g.now = g.now.Add(3 * time.Minute)
+		wantCount(t, 30, 1, func(int) bool { return g.guess("joe", "192.0.2.1", true) })
+	})
+}
+
+func TestStrangersCannotLockAnyoneOutOfTheirUsualAddress(t *testing.T) {
+	eachThrottle(t, func(t *testing.T, g *guesser) {
+		must(t, g.SignedIn(t.Context(), "joe", netip.MustParseAddr("192.0.2.1")))
+		wantCount(t, 20, 10, func(i int) bool { return g.guess("joe", fmt.Sprint("198.51.100.", i), true) })
+		wantCount(t, 40, 30, func(i int) bool { return g.guess(fmt.Sprint("user", i), "192.0.2.1", true) })
+		if !g.guess("joe", "192.0.2.1", false) {
+			t.Error("joe is locked out")
+		}
+		wantCount(t, 10, 5, func(int) bool { return g.guess("joe", "192.0.2.1", true) })
+	})
+}
+
+func TestAnIPv6NetworkIsOneAddress(t *testing.T) {
+	eachThrottle(t, func(t *testing.T, g *guesser) {
+		wantCount(t, 10, 5, func(i int) bool { return g.guess("joe", fmt.Sprint("2001:db8::", i), true) })
+	})
+}
