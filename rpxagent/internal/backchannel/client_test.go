@@ -130,3 +130,18 @@ func TestWatchFollowsOutagesAndClockSteps(t *testing.T) {
 		}
 	})
 }
+
+func TestAsksAgainForDataSignedInItsLastMoment(t *testing.T) {
+	bubble(t, func(t *testing.T, server *logintest.Server, token string) {
+		server.TTL = 0
+		c := newClient(network(func(r *http.Request) (*http.Response, error) {
+			if server.Refreshes.Load() == 1 {
+				server.TTL = time.Second
+			}
+			return server.RoundTrip(r)
+		}), "one")
+		if data, err := c.Refresh(t.Context(), token); err != nil || time.Until(data.Expires) != time.Second {
+			t.Errorf("%s left, error %v", time.Until(data.Expires), err)
+		}
+	})
+}
