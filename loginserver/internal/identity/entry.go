@@ -1,0 +1,24 @@
+package identity
+
+// Entry is a person as the site's directory has them. Its text is as found, and
+// may hold anything.
+type Entry struct {
+	// ID is the directory's stable id, as text. It survives a rename or a move.
+	ID       string
+	DN       string
+	Username string
+	Name     string
+	Email    string
+	// Blocked says why the account may not be used (disabled, locked, expired), or
+	// is empty. An expired password blocks nothing.
+	Blocked string
+	// GroupHints is what the directory needs from the entry to find its groups.
+	GroupHints GroupHints
+}
+
+// GroupHints are the attributes of an entry that lead to its groups.
+type GroupHints struct {
+	MemberOf []string
+	// Primary names the primary group: a gidNumber, or on Active Directory a SID.
+	Primary string
+}
