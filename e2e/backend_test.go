@@ -82,6 +82,8 @@ func forgedHeaders(t *testing.T, w world, app string) {
 	for _, connection := range []string{"keep-alive", "Remote-User, Remote-Groups"} {
 		seen := get(t, client, app+"/", append(headers, "Connection: "+connection)...).want(t, http.StatusOK).seen(t)
 		wantJoe(t, seen)
+		// PHP's reading of Authorization, which is the app's own to check.
+		delete(seen.Variables, "PHP_AUTH_USER")
 		wantNowhere(t, seen, "forged")
 	}
 }

@@ -132,7 +132,7 @@ func byTicket(t *testing.T, w world) {
 	wantJoe(t, arrive(t, tab, w.apps.HTTP, awkward))
 	wantSecondApp(t, tab, w)
 
-	// The browser drops user data that expires, so take the copy from the backend.
+	// The browser drops user data that expires, so the copy fetches its own.
 	copied := cookies{refresh: cookieValue(tab.Cookies(w.apps.HTTP), refreshCookie)}
 	client := w.Client(t)
 	copied.data = cookieValue(get(t, client, w.apps.HTTP+"/", "Cookie: "+copied.refreshOnly()).want(t, http.StatusOK).cookies(), dataCookie)

@@ -99,7 +99,8 @@ func (*view) Identity() []string {
 func (*view) Untrusted() []string {
 	return []string{
 		"X-Auth-Request-User", "X-Auth-Request-Email", "X-Auth-Request-Groups",
-		"X-Forwarded-User", "X-Remote-User", "X-Original-URL", "X-Rewrite-URL", "Forwarded", "Proxy",
+		"X-Forwarded-User", "X-Remote-User",
+		"X-Original-URL", "X-Original-Method", "X-Rewrite-URL", "Forwarded", "Proxy",
 	}
 }
 

@@ -30,12 +30,19 @@ type Seen struct {
 // StartEcho runs the HTTP backend and returns its address. At /socket it is a WebSocket
 // that sends a Seen, then echoes.
 func StartEcho(t proc.T) string {
+	server := httptest.NewServer(Echo())
+	t.Cleanup(server.Close)
+	return server.Listener.Addr().String()
+}
+
+// Echo is the handler that StartEcho serves.
+func Echo() http.Handler {
 	socket := websocket.Handler(func(conn *websocket.Conn) {
 		if websocket.JSON.Send(conn, see(conn.Request())) == nil {
 			_, _ = io.Copy(conn, conn)
 		}
 	})
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/socket" {
 			socket.ServeHTTP(w, r)
 			return
@@ -54,9 +61,7 @@ func StartEcho(t proc.T) string {
 		encoder := json.NewEncoder(w)
 		encoder.SetIndent("", "  ")
 		_ = encoder.Encode(seen)
-	}))
-	t.Cleanup(server.Close)
-	return server.Listener.Addr().String()
+	})
 }
 
 func see(r *http.Request) Seen {

@@ -31,7 +31,8 @@ func (s *Site) StartBrowser(t proc.T, profile Profile) *Tab {
 	t.Helper()
 	program := proc.Need(t, "chromium", "chromium-browser", "google-chrome")
 	if unusableSnap(program) {
-		proc.Missing(t, "a Chromium that is not a snap (a snap cannot read the lab's folders)")
+		t.Logf("%s is a snap, which cannot read the lab's folders", program)
+		program = proc.Need(t, "google-chrome")
 	}
 	home := proc.Dir(t)
 	s.fillCertificateStore(t, home, profile.Certificate)

@@ -50,6 +50,12 @@ func (b *Tab) Open(address string) {
 	if err != nil || result.ErrorText != "" {
 		b.fail("opening %s: %v %s", address, err, result.ErrorText)
 	}
+	if result.LoaderID == "" {
+		// The tab was there already, and only scrolled to the fragment.
+		if _, err := chromedp.Call(ctx, page.Reload, page.ReloadParams{}); err != nil {
+			b.fail("reloading %s: %v", address, err)
+		}
+	}
 	b.Wait("true")
 }
 
@@ -148,6 +154,6 @@ func (b *Tab) fail(format string, args ...any) {
 	b.t.Helper()
 	ctx, cancel := context.WithTimeout(b.ctx, 5*time.Second)
 	defer cancel()
-	shown, _ := chromedp.Run(ctx, chromedp.Evaluate[string](`location.href + "\n" + document.body?.innerText`))
+	shown, _ := chromedp.Run(ctx, chromedp.Evaluate[string](`location.href + "\n" + document.body?.innerText.slice(0, 800)`))
 	b.t.Fatalf("%s\nthe tab shows %s", fmt.Sprintf(format, args...), shown)
 }

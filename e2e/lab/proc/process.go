@@ -14,7 +14,7 @@ const (
 	// Generous, because a busy machine must not fail a test; a healthy run never waits this long.
 	startTimeout = 90 * time.Second
 	stopTimeout  = 20 * time.Second
-	shownBytes   = 8 << 10
+	shownBytes   = 4 << 10
 )
 
 // Process is a running program and the children in its process group.
