@@ -107,6 +107,7 @@ func TestApacheWithHtaccess(t *testing.T) {
 		const htaccess = `RewriteEngine On
 RewriteRule ^once$ index.php?rewritten [L]
 RewriteRule ^twice$ once [L]
+RewriteRule ^thrice$ twice [L]
 RewriteRule ^index\.php/old$ index.php/new?rewritten [L,DPI]
 <Files static.txt>
     Require all denied
@@ -120,9 +121,9 @@ Require all granted
 	})
 	client := site.Client(t)
 	cookie := "Cookie: " + signIn(t, site, "joe").refreshOnly()
-	for _, path := range []string{"/once", "/twice", "/index.php/old"} {
+	for _, path := range []string{"/once", "/twice", "/thrice", "/index.php/old"} {
 		get(t, client, apps.PHP+path).want(t, http.StatusUnauthorized)
-		a := get(t, client, apps.PHP+path, cookie, "Authorization: Bearer the-apps-own").want(t, http.StatusOK)
+		a := get(t, client, apps.PHP+path, cookie, "Authorization: Bearer the-apps-own", "REDIRECT_REMOTE_USER: forged").want(t, http.StatusOK)
 		seen := a.seen(t)
 		wantJoe(t, seen)
 		if seen.Variables["QUERY_STRING"] != "rewritten" || seen.Variables["HTTP_AUTHORIZATION"] != "Bearer the-apps-own" {
