@@ -20,6 +20,11 @@ type Config struct {
 	Service string `toml:"service"`
 	// ChallengeNetworks limits who is challenged. Nil is everyone; empty is nobody.
 	ChallengeNetworks []string `toml:"challenge_networks"`
+	// TrustedRealms has, for each other realm whose users may sign in, the template of
+	// their names here. The realms are in upper case after Check.
+	TrustedRealms map[string]string `toml:"trusted_realms"`
+	// RequirePAC refuses a ticket unless the KDC has signed the account's name into it.
+	RequirePAC bool `toml:"require_pac"`
 
 	networks hosts.Networks
 }
@@ -29,6 +34,7 @@ type Config struct {
 func (c *Config) Check(ch *conf.Checker, loginHost string) {
 	realmOK := c.checkRealm(ch)
 	serviceOK := c.checkService(ch, loginHost)
+	c.checkTrustedRealms(ch)
 	for i, value := range c.KDCs {
 		address, ok := kdcAddress(value)
 		if !ok {
@@ -56,7 +62,7 @@ func (c *Config) Check(ch *conf.Checker, loginHost string) {
 }
 
 func (c *Config) checkRealm(ch *conf.Checker) bool {
-	if !bareName(c.Realm) || strings.ContainsAny(c.Realm, " :") {
+	if !realmName(c.Realm) {
 		ch.Add("kerberos.realm", c.Realm, `write the name of the realm, such as "CORP.EXAMPLE"`)
 		return false
 	}

@@ -71,6 +71,11 @@ func newFixture(t testing.TB, keytab string, addresses ...string) *fixture {
 	if addresses != nil {
 		text += "kdcs = ['" + strings.Join(addresses, "', '") + "']"
 	}
+	return fixtureOf(t, text)
+}
+
+func fixtureOf(t testing.TB, text string) *fixture {
+	t.Helper()
 	config, err := loadConfig(t, t.TempDir(), text, loginHost)
 	must(t, err)
 	f := &fixture{store: &replays{until: map[string]time.Time{}}, logged: &bytes.Buffer{}}

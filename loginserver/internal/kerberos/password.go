@@ -83,6 +83,9 @@ func (l *login) prove(ctx context.Context, tgt *credential) (identity.Name, erro
 	if subtle.ConstantTimeCompare(ticket.Key.KeyValue, own.key.KeyValue) != 1 {
 		return identity.Name{}, errors.New("false KDC: it does not know the session key of the ticket that it sent")
 	}
+	if ticket.CRealm != s.config.Realm {
+		return identity.Name{}, rejected(fmt.Errorf("the KDC answered for a user of the realm %q", ticket.CRealm))
+	}
 	name, err := s.holder(ticket)
 	if err != nil {
 		return identity.Name{}, rejected(err)

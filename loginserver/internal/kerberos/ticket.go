@@ -21,8 +21,7 @@ const flagAnonymous = 16
 
 // openTicket decrypts a ticket for our service and checks that it is valid now.
 //
-// The addresses in it are ignored, since proxies and NAT change them. So is the
-// PAC: groups come from the directory.
+// The addresses in it are ignored, since proxies and NAT change them.
 func (s *Service) openTicket(ticket messages.Ticket) (*messages.EncTicketPart, error) {
 	service := ticket.SName.PrincipalNameString() + "@" + ticket.Realm
 	if want := s.config.Service + "@" + s.config.Realm; !strings.EqualFold(service, want) {
@@ -82,13 +81,22 @@ func decrypt(sealed types.EncryptedData, key types.EncryptionKey, usage uint32) 
 func (s *Service) holder(ticket *messages.EncTicketPart) (identity.Name, error) {
 	parts := ticket.CName.NameString
 	principal := ticket.CName.PrincipalNameString() + "@" + ticket.CRealm
+	template, trusted := s.config.TrustedRealms[ticket.CRealm]
 	switch {
 	case flagSet(ticket.Flags, flagAnonymous):
 		return identity.Name{}, errors.New("the ticket is anonymous")
-	case ticket.CRealm != s.config.Realm:
-		return identity.Name{}, fmt.Errorf("%q is not in the realm %s", principal, s.config.Realm)
+	case ticket.CRealm != s.config.Realm && !trusted:
+		return identity.Name{}, fmt.Errorf("%q is not in the realm %s, nor in kerberos.trusted_realms", principal, s.config.Realm)
+	case !pathChecked(ticket):
+		return identity.Name{}, fmt.Errorf("%q came through the realms %.300q, which the KDC has not checked", principal, ticket.Transited.Contents)
 	case len(parts) != 1 || !bareName(parts[0]):
 		return identity.Name{}, fmt.Errorf("%q is not a plain user principal", principal)
+	}
+	if err := s.checkAccount(parts[0], ticket.AuthorizationData); err != nil {
+		return identity.Name{}, fmt.Errorf("%q: %w", principal, err)
+	}
+	if trusted {
+		return identity.Name{Form: identity.Username, Local: strings.Replace(template, namePlace, parts[0], 1)}, nil
 	}
 	return identity.Name{Form: identity.Principal, Local: parts[0], Realm: ticket.CRealm}, nil
 }
