@@ -54,15 +54,19 @@ func (s *services) open(ctx context.Context) (err error) {
 	}
 	s.audit = audit.New(s.log)
 	s.tree = session.NewTree(s.db.Tree(), s.now)
-	names := account.Names{Realm: s.cfg.Cookie.Domain, Domain: s.cfg.Cookie.Domain}
-	if s.cfg.Kerberos != nil {
-		names.Realm = s.cfg.Kerberos.Realm
-	}
 	s.accounts = &account.Accounts{
-		Store: s.db.Users(), Names: names, Now: s.now,
+		Store: s.db.Users(), Names: siteNames(s.cfg), Audit: s.audit, Log: s.log, Now: s.now,
 		Hasher: password.NewHasher(min(max(runtime.GOMAXPROCS(0)/2, 1), 8)),
 	}
 	return nil
+}
+
+func siteNames(cfg *config.Config) account.Names {
+	names := account.Names{Realm: cfg.Cookie.Domain, Reserved: []string{"guest"}}
+	if cfg.Kerberos != nil {
+		names.Realm = cfg.Kerberos.Realm
+	}
+	return names
 }
 
 func (s *services) openKeys(ctx context.Context) error {
@@ -85,4 +89,6 @@ func (s *services) openKeys(ctx context.Context) error {
 	return err
 }
 
-func (s *services) close() error { return s.db.Close() }
+func (s *services) close() error {
+	return s.db.Close()
+}

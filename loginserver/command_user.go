@@ -20,7 +20,7 @@ import (
 
 func userCommand() *cobra.Command {
 	return group("user", "Manage users",
-		userAddCommand(), userListCommand(), userPasswdCommand(), userSetCommand(), userRemoveCommand(),
+		userAddCommand(), userListCommand(), userPasswdCommand(), userSetCommand(), userRemoveCommand(), userImportCommand(),
 		userEditCommand("disable", "Shut a user out, and end their sessions and tokens", "disabled", switchTo(true)),
 		userEditCommand("enable", "Let a disabled user sign in again", "enabled", switchTo(false)))
 }
@@ -103,6 +103,30 @@ func userRemoveCommand() *cobra.Command {
 				return err
 			}
 			return say(cmd, "removed %s", user.Username)
+		}),
+	}
+}
+
+func userImportCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "import HTPASSWD",
+		Short: "Add the users of an htpasswd file with bcrypt hashes: all of them, or none",
+		Args:  cobra.ExactArgs(1),
+		RunE: withServices(func(ctx context.Context, s *services, cmd *cobra.Command, args []string) error {
+			text, err := textfile.Read(args[0])
+			if err != nil {
+				return err
+			}
+			users, err := s.accounts.Import(ctx, text)
+			if err != nil {
+				return fmt.Errorf("nothing was imported from %s:\n%w", args[0], err)
+			}
+			for _, user := range users {
+				if err := say(cmd, "added %s", user.Username); err != nil {
+					return err
+				}
+			}
+			return nil
 		}),
 	}
 }

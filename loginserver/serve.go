@@ -96,15 +96,15 @@ func (s *services) fronts() ([]front, error) {
 func (s *services) handlers() (*handler.Server, error) {
 	cfg := s.cfg
 	h := &handler.Server{
-		Site: handler.Site{URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies},
+		Site: handler.Site{URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies, PasswordChangeURL: cfg.PasswordChangeURL},
 		SignIn: &signin.Service{
-			Accounts: s.accounts, Tree: s.tree, Throttle: throttle.New(s.db.Throttles(), s.master.Digest, s.now),
+			Accounts: s.accounts, Tree: s.tree, Throttle: throttle.New(cfg.Throttle, s.db.Throttles(), s.master.Digest, s.now),
 			Audit: s.audit, Log: s.log, Lifetime: cfg.Cookie.RefreshTTL, Now: s.now, Sleep: s.sleep,
 		},
 		UserData: &userdata.Issuer{
-			Tree: s.tree, Keys: s.keys, URL: cfg.Origin.String(), Domain: cfg.Cookie.Domain, TTL: cfg.Cookie.DataTTL, Now: s.now,
+			Tree: s.tree, Users: s.accounts, Keys: s.keys, URL: cfg.Origin.String(), Domain: cfg.Cookie.Domain, TTL: cfg.Cookie.DataTTL, Now: s.now,
 		},
-		Keys: s.keys, Ready: s.db.Ping, Now: s.now, Log: s.log,
+		Tree: s.tree, Keys: s.keys, Ready: s.db.Ping, Now: s.now, Log: s.log,
 	}
 	if cfg.Kerberos != nil {
 		realm, err := kerberos.New(cfg.Kerberos, s.db.Replays(), s.now, s.log)

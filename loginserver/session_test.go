@@ -26,6 +26,7 @@ func TestStates(t *testing.T) {
 	s.addUser("ann")
 	joe, ann := s.signedIn("joe"), s.signedIn("ann")
 	good, data := joe.cookieHeader(wire.RefreshCookie), joe.cookieHeader(wire.DataCookie)
+	twoUsers := good + "; " + ann.cookieHeader(wire.RefreshCookie)
 	stale := func() string { return "ipasso_refresh=" + credential.New(credential.Refresh) + "; " }
 	for cookies, want := range map[string]wire.State{
 		"":                              wire.Unknown,
@@ -40,16 +41,16 @@ func TestStates(t *testing.T) {
 		data[:len(data)-4] + "AAAA":     wire.Invalid,
 		stale():                         wire.Invalid,
 		stale() + data:                  wire.Invalid,
-		"ipasso_refresh=" + joe.cookie(proofCookie):        wire.Invalid,
-		"ipasso_data=" + strings.Repeat("A", 50_000):       wire.Invalid,
-		good + "; " + ann.cookieHeader(wire.RefreshCookie): wire.Invalid,
-		stale() + stale() + stale() + stale() + good:       wire.Invalid,
+		"ipasso_refresh=" + joe.cookie(proofCookie):  wire.Invalid,
+		"ipasso_data=" + strings.Repeat("A", 50_000): wire.Invalid,
+		twoUsers: wire.Invalid,
+		stale() + stale() + stale() + stale() + good: wire.Invalid,
 	} {
 		for _, path := range []string{"/login/status", "/status"} {
 			a := s.browser().get(path, "Cookie", cookies, "Accept", "application/json").wantCode(200)
 			a.wantState(want)
 			c := a.setCookie(wire.RefreshCookie)
-			if cleared := c != nil && c.MaxAge < 0; cleared != (want == wire.Invalid) {
+			if cleared := c != nil && c.MaxAge < 0; cleared != (want == wire.Invalid && cookies != twoUsers) {
 				t.Errorf("%.60s: cleared is %v", cookies, cleared)
 			}
 		}

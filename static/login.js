@@ -12,13 +12,15 @@
   const link = document.getElementById("continue");
   if (link) link.setAttribute("href", withFragment(link.getAttribute("href")));
 
-  let submitted = false;
-  form.addEventListener("submit", () => (submitted = true));
+  // A probe that answered late would overwrite the cookies of whoever typed their name.
+  const submitted = new AbortController();
+  const { signal } = submitted;
+  form.addEventListener("submit", () => submitted.abort());
 
   async function ask(path) {
     try {
       // Without "include", the certificate listener's cookies are dropped silently.
-      const response = await fetch(path, { credentials: "include", headers: { Accept: "application/json" } });
+      const response = await fetch(path, { signal, credentials: "include", headers: { Accept: "application/json" } });
       return { status: response.status, state: (await response.json()).state };
     } catch {
       return {};
@@ -45,11 +47,11 @@
     if ("certificate" in form.dataset) probes.push(() => ask("/login/x509"));
     for (const probe of probes) {
       const { state } = await probe();
-      if (submitted || state === "EXPLICIT_LOGOUT") return;
+      if (signal.aborted || state === "EXPLICIT_LOGOUT") return;
       if (state !== "VALID") continue;
       // If the cookies did not stick, the app would only send us back here.
       const kept = await ask("/login/status");
-      if (submitted) return;
+      if (signal.aborted) return;
       if (kept.state === "VALID") location.replace(withFragment(form.dataset.destination));
       else if (kept.state) showProblem(form.dataset.blocked);
       return;

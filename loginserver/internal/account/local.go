@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/password"
@@ -22,22 +23,64 @@ type Change struct {
 	Disabled *bool
 }
 
+func (a *Accounts) newLocal() *identity.User {
+	return &identity.User{ID: identity.NewID(), Source: identity.SourceLocal, CreatedAt: a.Now()}
+}
+
 // Add makes a local user.
 func (a *Accounts) Add(ctx context.Context, username string, change Change) (*identity.User, error) {
-	user := &identity.User{ID: identity.NewID(), Source: identity.SourceLocal, CreatedAt: a.Now()}
+	user := a.newLocal()
 	change.Username = &username
 	hash, err := a.hash(ctx, change.Password)
 	if err != nil {
 		return nil, err
 	}
+	if hash == "" && a.Directory != nil {
+		return nil, errors.New("with a directory, a local user needs a local password")
+	}
 	if err := a.apply(user, change, hash); err != nil {
 		return nil, err
 	}
-	err = a.Store.Update(ctx, func(tx Tx) error { return tx.Add(user) })
-	if errors.Is(err, identity.ErrExists) {
-		return nil, fmt.Errorf("the user %q %w; change them with `ipasso user set` or `ipasso user passwd`", user.Username, err)
+	if err := a.checkNameIsFree(ctx, user.Key); err != nil {
+		return nil, err
 	}
-	return user, err
+	return user, a.addAll(ctx, user)
+}
+
+func (a *Accounts) addAll(ctx context.Context, users ...*identity.User) error {
+	return a.Store.Update(ctx, func(tx Tx) error {
+		for _, user := range users {
+			if err := tx.Add(user); err != nil {
+				return fmt.Errorf("the user %q: %w", user.Username, err)
+			}
+		}
+		return nil
+	})
+}
+
+func (a *Accounts) checkNameIsFree(ctx context.Context, key string) error {
+	if _, err := a.Store.ByKey(ctx, key); err == nil {
+		return fmt.Errorf("the user %q %w; choose another name, or change them with `ipasso user set`", key, identity.ErrExists)
+	} else if !errors.Is(err, identity.ErrNotFound) {
+		return err
+	}
+	return a.checkNotInDirectory(ctx, key)
+}
+
+// checkNotInDirectory lets a name pass while the directory is down, which is
+// when an operator most needs a local user. Sign-in still keeps the two apart.
+func (a *Accounts) checkNotInDirectory(ctx context.Context, key string) error {
+	if a.Directory == nil {
+		return nil
+	}
+	_, err := a.Directory.Find(ctx, identity.Name{Form: identity.Username, Local: key})
+	if err == nil || errors.Is(err, identity.ErrRejected) {
+		return fmt.Errorf("the user %q %w in the directory; a local user needs another name", key, identity.ErrExists)
+	}
+	if !errors.Is(err, identity.ErrNotFound) {
+		a.Log.Warn("cannot tell whether the directory has this name too", "user", key, "error", err)
+	}
+	return nil
 }
 
 // Edit changes a user. Disabling them, or changing their password, ends all
@@ -47,7 +90,23 @@ func (a *Accounts) Edit(ctx context.Context, username string, change Change) (*i
 	if err != nil {
 		return nil, err
 	}
+	if change.Username != nil {
+		key, err := a.Names.Typed(*change.Username)
+		if err == nil {
+			err = a.checkNameIsFree(ctx, key)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
 	return a.withUser(ctx, username, func(tx Tx, user *identity.User) error {
+		if change != (Change{Disabled: change.Disabled}) {
+			if a.inDirectory(user) {
+				return fmt.Errorf("%q is the directory's; change them there", user.Username)
+			}
+			*user = *unconfirmed(user)
+			user.Source, user.ExternalID, user.CheckedAt = identity.SourceLocal, "", time.Time{}
+		}
 		if err := a.apply(user, change, hash); err != nil {
 			return err
 		}
@@ -56,11 +115,7 @@ func (a *Accounts) Edit(ctx context.Context, username string, change Change) (*i
 				return err
 			}
 		}
-		err := tx.Save(user)
-		if errors.Is(err, identity.ErrExists) {
-			return fmt.Errorf("the user %q %w; choose another name", user.Username, err)
-		}
-		return err
+		return tx.Save(user)
 	})
 }
 
@@ -73,15 +128,12 @@ func (a *Accounts) Remove(ctx context.Context, username string) (*identity.User,
 func (a *Accounts) List(ctx context.Context) ([]identity.User, error) { return a.Store.List(ctx) }
 
 func (a *Accounts) withUser(ctx context.Context, username string, act func(Tx, *identity.User) error) (*identity.User, error) {
-	key, err := a.Names.Typed(username)
+	user, err := a.Find(ctx, username)
 	if err != nil {
 		return nil, err
 	}
-	var user *identity.User
 	err = a.Store.Update(ctx, func(tx Tx) (err error) {
-		if user, err = tx.ByKey(key); errors.Is(err, identity.ErrNotFound) {
-			return fmt.Errorf("the user %q was %w; see `ipasso user list`", username, err)
-		} else if err != nil {
+		if user, err = tx.ByKey(user.Key); err != nil {
 			return err
 		}
 		return act(tx, user)

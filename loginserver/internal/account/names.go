@@ -1,6 +1,7 @@
 package account
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -18,10 +19,17 @@ const maxName = 256
 
 // Names turns the many spellings of a name into one.
 type Names struct {
-	// Realm is the site's Kerberos realm, or without one the cookie domain.
+	// Realm is the site's Kerberos realm, or without one its domain.
 	Realm string
-	// Domain is the cookie domain.
-	Domain string
+	// Short is the SHORT of SHORT\name, if it is not the realm's first label.
+	Short string
+	// Reserved are the IDs of other sources, whose users and groups are ID:name.
+	Reserved []string
+}
+
+func (n Names) reserved(name string) bool {
+	source, _, ok := strings.Cut(name, ":")
+	return ok && slices.ContainsFunc(n.Reserved, func(id string) bool { return strings.EqualFold(id, source) })
 }
 
 // Typed folds what someone typed: Joe, joe@CORP.EXAMPLE and CORP\joe are all joe.
@@ -30,7 +38,7 @@ func (n Names) Typed(text string) (string, error) {
 	text = strings.TrimSpace(text)
 	if prefix, rest, ok := strings.Cut(text, `\`); ok {
 		short, _, _ := strings.Cut(n.Realm, ".")
-		if !sameASCII(prefix, short) && !sameASCII(prefix, n.Realm) {
+		if !sameASCII(prefix, cmp.Or(n.Short, short)) && !n.home(prefix) {
 			return "", errors.New("the name is of another Windows domain")
 		}
 		return foldBare(rest)
@@ -49,7 +57,7 @@ func (n Names) Proven(name identity.Name) (string, error) {
 			return foldBare(local)
 		}
 		return Fold(name.Local)
-	case name.Form == identity.Principal && !sameASCII(name.Realm, n.Realm):
+	case name.Form == identity.Principal && !n.home(name.Realm):
 		return "", fmt.Errorf("the realm %q is not %q", name.Realm, n.Realm)
 	case n.home(name.Realm):
 		return foldBare(name.Local)
@@ -57,9 +65,7 @@ func (n Names) Proven(name identity.Name) (string, error) {
 	return Fold(name.String())
 }
 
-func (n Names) home(suffix string) bool {
-	return sameASCII(suffix, n.Realm) || sameASCII(suffix, n.Domain)
-}
+func (n Names) home(suffix string) bool { return sameASCII(suffix, n.Realm) }
 
 // sameASCII is strings.EqualFold without its folding of "K" (kelvin) into "k".
 func sameASCII(a, b string) bool { return len(a) == len(b) && strings.EqualFold(a, b) }

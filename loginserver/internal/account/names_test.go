@@ -7,15 +7,15 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 )
 
-var names = Names{Realm: "AD.CORP.EXAMPLE", Domain: "corp.example"}
+var names = Names{Realm: "AD.CORP.EXAMPLE"}
 
 func TestTypedNames(t *testing.T) {
 	for typed, want := range map[string]string{
-		" Joe ": "joe", "joe@ad.corp.example": "joe", "joe@CORP.EXAMPLE": "joe", `AD\Joe`: "joe", `ad.corp.example\joe`: "joe",
+		" Joe ": "joe", "joe@ad.corp.example": "joe", "joe@CORP.EXAMPLE": "joe@corp.example", `AD\Joe`: "joe", `ad.corp.example\joe`: "joe",
 		"JO\u0308RN": "jörn", "Joe Bloggs": "joe bloggs", "李": "李", "joe@OTHER.REALM": "joe@other.realm",
 		// Refused:
-		"": "", "joe/admin": "", "dex:joe": "", `OTHER\joe`: "", `AD\joe@other`: "", "joe@x@corp.example": "", "@corp.example": "",
-		"\u212aim": "", "\u0130an": "", "ｊoe": "", "jo\u200be": "", "joe\x00": "", "jo\ne": "", "\xff": "", "joe @corp.example": "",
+		"": "", "joe/admin": "", "dex:joe": "", `OTHER\joe`: "", `AD\joe@other`: "", "joe@x@corp.example": "", "@ad.corp.example": "",
+		"\u212aim": "", "\u0130an": "", "ｊoe": "", "jo\u200be": "", "joe\x00": "", "jo\ne": "", "\xff": "", "joe @ad.corp.example": "",
 		strings.Repeat("a", 257): "",
 	} {
 		if got, err := names.Typed(typed); got != want || (err != nil) != (want == "") {
@@ -33,7 +33,7 @@ func TestProvenNames(t *testing.T) {
 		{Form: identity.Username, Local: "bob "}:                                 "",
 		{Form: identity.Username, Local: `AD\bob`}:                               "",
 		{Form: identity.Username, Local: "guest:1"}:                              "",
-		{Form: identity.Email, Local: "bob", Realm: "Corp.Example"}:              "bob",
+		{Form: identity.Email, Local: "bob", Realm: "Corp.Example"}:              "bob@corp.example",
 		{Form: identity.Email, Local: "bob", Realm: "partner.example"}:           "bob@partner.example",
 		{Form: identity.UPN, Local: "bob", Realm: "ad.corp.example"}:             "bob",
 	} {

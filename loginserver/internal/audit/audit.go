@@ -14,6 +14,7 @@ const (
 	SignIn       Action = "sign_in"
 	SignInFailed Action = "sign_in_failed"
 	Logout       Action = "logout"
+	Revoke       Action = "revoke"
 )
 
 // Event is one thing that happened. No field may hold a secret, or text that a

@@ -15,19 +15,22 @@ import (
 	"github.com/ipasso/ipasso/internal/pemfile"
 	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
 	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
+	"github.com/ipasso/ipasso/loginserver/internal/throttle"
 )
 
 // Config is server.toml, with paths resolved and names in canonical form. A nil
 // section is a feature that is off.
 type Config struct {
-	URL            string   `toml:"url"`
-	Listen         string   `toml:"listen"`
-	StateDir       string   `toml:"state_dir"`
-	MasterKeyFile  string   `toml:"master_key_file"`
-	TrustedProxies []string `toml:"trusted_proxies"`
+	URL               string   `toml:"url"`
+	Listen            string   `toml:"listen"`
+	StateDir          string   `toml:"state_dir"`
+	MasterKeyFile     string   `toml:"master_key_file"`
+	TrustedProxies    []string `toml:"trusted_proxies"`
+	PasswordChangeURL string   `toml:"password_change_url"`
 
 	TLS      *TLS               `toml:"tls"`
 	Cookie   Cookie             `toml:"cookie"`
+	Throttle throttle.Config    `toml:"throttle"`
 	Kerberos *kerberos.Config   `toml:"kerberos"`
 	X509     *clientcert.Config `toml:"x509"`
 
@@ -54,7 +57,8 @@ type Cookie struct {
 func Load(path string) (*Config, error) {
 	c := &Config{
 		Listen: "127.0.0.1:8443", StateDir: "/var/lib/ipasso",
-		Cookie: Cookie{DataTTL: 10 * time.Second, RefreshTTL: 8 * time.Hour},
+		Cookie:   Cookie{DataTTL: 10 * time.Second, RefreshTTL: 8 * time.Hour},
+		Throttle: throttle.Defaults(),
 	}
 	ch, err := conf.Load(path, c)
 	if err != nil {
@@ -81,6 +85,7 @@ func (c *Config) check(ch *conf.Checker) {
 	}
 	c.Proxies = ch.Networks("trusted_proxies", c.TrustedProxies)
 	c.Cookie.check(ch, host)
+	c.Throttle.Check(ch)
 	if c.TLS != nil {
 		c.TLS.check(ch)
 		if c.Origin != nil && c.Origin.Scheme != "https" {
@@ -89,6 +94,9 @@ func (c *Config) check(ch *conf.Checker) {
 	}
 	if c.Kerberos != nil {
 		c.Kerberos.Check(ch, host)
+	}
+	if _, err := hosts.ParseURL(c.PasswordChangeURL); c.PasswordChangeURL != "" && err != nil {
+		ch.Add("password_change_url", c.PasswordChangeURL, err.Error())
 	}
 	if c.X509 != nil {
 		c.X509.Check(ch, c.Origin)

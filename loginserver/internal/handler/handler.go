@@ -15,6 +15,7 @@ import (
 	"github.com/ipasso/ipasso/internal/hosts"
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
+	"github.com/ipasso/ipasso/loginserver/internal/session"
 	"github.com/ipasso/ipasso/loginserver/internal/signin"
 	"github.com/ipasso/ipasso/loginserver/internal/userdata"
 	"github.com/ipasso/ipasso/static"
@@ -30,12 +31,15 @@ type Site struct {
 	TrustedProxies hosts.Networks
 	// CertificateURL is the origin of the listener that asks for a certificate.
 	CertificateURL string
+	// PasswordChangeURL is where someone whose password has expired is sent.
+	PasswordChangeURL string
 }
 
 // Server answers the login server's routes.
 type Server struct {
 	Site     Site
 	SignIn   *signin.Service
+	Tree     *session.Tree
 	UserData *userdata.Issuer
 	Keys     *keyring.Ring
 	// Tickets and Certificates are nil when their method is off.

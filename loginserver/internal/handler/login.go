@@ -10,6 +10,7 @@ import (
 
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/session"
 	"github.com/ipasso/ipasso/loginserver/internal/throttle"
 )
 
@@ -23,6 +24,7 @@ type loginView struct {
 	Return, Destination string
 	Username            string
 	CookieDomain        string
+	PasswordChangeURL   string
 	// Kerberos and Certificate are the methods that the script tries.
 	Kerberos, Certificate bool
 	Problem               loginProblem
@@ -89,11 +91,11 @@ func (s *Server) loginSubmit(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) signInByPassword(w http.ResponseWriter, r *http.Request, username, password string) error {
-	v, err := s.identify(r)
+	held, err := liveTokens(r, wire.RefreshCookie, session.RefreshCookie, s.Tree.Lookup)
 	if err != nil {
 		return err
 	}
-	opened, err := s.SignIn.Password(r.Context(), s.attempt(r, v), username, password)
+	opened, err := s.SignIn.Password(r.Context(), s.attempt(r, held), username, password)
 	if err != nil {
 		return err
 	}
@@ -107,7 +109,7 @@ func (s *Server) showLoginFailure(w http.ResponseWriter, r *http.Request, view l
 	case errors.Is(err, identity.ErrRejected):
 		view.Problem = wrongPassword
 	case errors.Is(err, identity.ErrPasswordExpired):
-		view.Problem = passwordExpired
+		view.Problem, view.PasswordChangeURL = passwordExpired, s.Site.PasswordChangeURL
 	case errors.As(err, &limited):
 		status, view.Problem, view.Minutes = http.StatusTooManyRequests, throttled, int(math.Ceil(limited.Wait.Minutes()))
 		w.Header().Set("Retry-After", strconv.Itoa(int(math.Ceil(limited.Wait.Seconds()))))

@@ -53,13 +53,14 @@ func (s *Server) deliberate(r *http.Request) bool {
 }
 
 // endSessions also goes by the login host's own cookie, which a sibling host
-// cannot overwrite or crowd out.
+// cannot overwrite or crowd out. It asks only the tree, so it works while the
+// directory is down.
 func (s *Server) endSessions(r *http.Request) error {
-	paths, err := s.liveTokens(r, wire.RefreshCookie, session.RefreshCookie)
+	paths, err := liveTokens(r, wire.RefreshCookie, session.RefreshCookie, s.Tree.Lookup)
 	if err != nil {
 		return err
 	}
-	proofs, err := s.liveTokens(r, s.Site.proofCookie(), session.LoginProof)
+	proofs, err := liveTokens(r, s.Site.proofCookie(), session.LoginProof, s.Tree.Lookup)
 	if err != nil {
 		return err
 	}

@@ -118,7 +118,7 @@ func (s *Server) finishProbe(w http.ResponseWriter, r *http.Request, v *visitor,
 }
 
 func (s *Server) signInByProof(w http.ResponseWriter, r *http.Request, v *visitor, proof identity.Proof) error {
-	opened, err := s.SignIn.Proven(r.Context(), s.attempt(r, v), proof)
+	opened, err := s.SignIn.Proven(r.Context(), s.attempt(r, v.held), proof)
 	if err != nil {
 		return err
 	}

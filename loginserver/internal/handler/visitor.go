@@ -1,6 +1,7 @@
 package handler
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"slices"
@@ -26,7 +27,7 @@ type visitor struct {
 func (s *Server) identify(r *http.Request) (*visitor, error) {
 	v := &visitor{checked: s.Now()}
 	var err error
-	if v.held, err = s.liveTokens(r, wire.RefreshCookie, session.RefreshCookie); err != nil {
+	if v.held, err = liveTokens(r, wire.RefreshCookie, session.RefreshCookie, s.UserData.Lookup); err != nil {
 		return nil, err
 	}
 	live := v.held
@@ -51,9 +52,9 @@ func (s *Server) identify(r *http.Request) (*visitor, error) {
 	return v, nil
 }
 
-func (s *Server) liveTokens(r *http.Request, name string, typ session.Type) ([]*session.Path, error) {
+func liveTokens(r *http.Request, name string, typ session.Type, lookup func(context.Context, string, session.Type) (*session.Path, error)) ([]*session.Path, error) {
 	return liveAmong(cookieValues(r, name), func(secret string) (*session.Path, error) {
-		return s.UserData.Lookup(r.Context(), secret, typ)
+		return lookup(r.Context(), secret, typ)
 	})
 }
 
@@ -80,7 +81,9 @@ func liveAmong(candidates []string, lookup func(string) (*session.Path, error)) 
 // tendCookies renews the user data of a live refresh cookie, and clears dead cookies.
 func (s *Server) tendCookies(w http.ResponseWriter, v *visitor) error {
 	switch {
-	case v.state == wire.Invalid:
+	// Live cookies of two users stay, until a sign-in or logout ends both sessions.
+	// One may have been planted under a path where clearing would not reach it.
+	case v.state == wire.Invalid && len(v.held) == 0:
 		s.Site.clearSession(w)
 	case v.state == wire.Valid && len(v.held) > 0:
 		data, err := s.UserData.Sign(v.path, v.checked)
@@ -101,8 +104,8 @@ func (s *Server) greet(w http.ResponseWriter, r *http.Request) (*visitor, error)
 	return v, s.tendCookies(w, v)
 }
 
-func (s *Server) attempt(r *http.Request, v *visitor) signin.Attempt {
-	return signin.Attempt{Caller: s.caller(r), Replaces: v.held}
+func (s *Server) attempt(r *http.Request, held []*session.Path) signin.Attempt {
+	return signin.Attempt{Caller: s.caller(r), Replaces: held}
 }
 
 func (v *visitor) status() wire.Status {

@@ -13,8 +13,9 @@ type Source string
 
 // The sources of users.
 const (
-	SourceLocal Source = "local" // added by the operator
-	SourceProof Source = "proof" // first seen on a ticket or certificate
+	SourceLocal     Source = "local" // added by the operator
+	SourceProof     Source = "proof" // first seen on a ticket or certificate
+	SourceDirectory Source = "directory"
 )
 
 // User is the root of a session tree.

@@ -80,11 +80,15 @@ func (h *Hasher) Matches(ctx context.Context, hash, password string) (bool, erro
 		_, err := h.Hash(ctx, password)
 		return false, err
 	}
+	match := false
+	if Imported(hash) {
+		err := h.inTurn(ctx, func() { match = matchesBcrypt(hash, password) })
+		return match, err
+	}
 	c, salt, want, err := parse(hash)
 	if err != nil {
 		return false, err
 	}
-	match := false
 	err = h.inTurn(ctx, func() { match = subtle.ConstantTimeCompare(c.sum(password, salt), want) == 1 })
 	return match, err
 }

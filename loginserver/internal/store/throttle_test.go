@@ -22,7 +22,7 @@ type guesser struct {
 func eachThrottle(t *testing.T, test func(*testing.T, *guesser)) {
 	storetest.Each(t, func(t *testing.T, db *store.DB) {
 		g := &guesser{t: t, now: epoch}
-		g.Throttle = throttle.New(db.Throttles(), func(s string) throttle.Key { return sha256.Sum256([]byte(s)) }, func() time.Time { return g.now })
+		g.Throttle = throttle.New(throttle.Defaults(), db.Throttles(), func(s string) throttle.Key { return sha256.Sum256([]byte(s)) }, func() time.Time { return g.now })
 		test(t, g)
 	})
 }
@@ -61,5 +61,10 @@ func TestStrangersCannotLockAnyoneOutOfTheirUsualAddress(t *testing.T) {
 func TestAnIPv6NetworkIsOneAddress(t *testing.T) {
 	eachThrottle(t, func(t *testing.T, g *guesser) {
 		wantCount(t, 10, 5, func(i int) bool { return g.guess("joe", fmt.Sprint("2001:db8::", i), true) })
+		must(t, g.SignedIn(t.Context(), "ann", netip.MustParseAddr("2001:db8::aa")))
+		wantCount(t, 10, 5, func(i int) bool { return g.guess("ann", fmt.Sprint("2001:db8::", i), true) })
+		if !g.guess("ann", "2001:db8::aa", false) {
+			t.Error("a neighbour locked ann out")
+		}
 	})
 }

@@ -29,6 +29,11 @@ func (s Users) ByKey(ctx context.Context, key string) (*identity.User, error) {
 	return userTx{s.db.reader(ctx)}.ByKey(key)
 }
 
+// ByExternalID returns the user whom a source knows by this id.
+func (s Users) ByExternalID(ctx context.Context, id string) (*identity.User, error) {
+	return userTx{s.db.reader(ctx)}.ByExternalID(id)
+}
+
 // List returns every user, by name.
 func (s Users) List(ctx context.Context) ([]identity.User, error) {
 	return users.list(s.db.reader(ctx), "ORDER BY name_key")
@@ -43,6 +48,10 @@ type userTx struct{ c conn }
 
 func (tx userTx) ByKey(key string) (*identity.User, error) {
 	return users.get(tx.c, "WHERE name_key = $1", key)
+}
+
+func (tx userTx) ByExternalID(id string) (*identity.User, error) {
+	return users.get(tx.c, "WHERE external_id = $1 AND external_id <> ''", id)
 }
 
 func (tx userTx) Add(u *identity.User) error { return users.add(tx.c, u) }

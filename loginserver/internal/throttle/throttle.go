@@ -14,18 +14,6 @@ import (
 	"time"
 )
 
-// limit allows a burst of failures, and forgives one in each interval.
-type limit struct {
-	burst    int
-	interval time.Duration
-}
-
-var (
-	perPair    = limit{burst: 5, interval: 3 * time.Minute}
-	perUser    = limit{burst: 10, interval: 3 * time.Minute}
-	perAddress = limit{burst: 30, interval: 30 * time.Second}
-)
-
 // usualFor is how long an address stays usual after a sign-in from it.
 const usualFor = 90 * 24 * time.Hour
 
@@ -52,6 +40,7 @@ func (e *LimitedError) Error() string {
 
 // Throttle counts guesses.
 type Throttle struct {
+	config Config
 	store  Store
 	digest func(string) Key
 	now    func() time.Time
@@ -62,13 +51,20 @@ type Throttle struct {
 }
 
 // New returns a Throttle on store.
-func New(store Store, digest func(string) Key, now func() time.Time) *Throttle {
-	return &Throttle{store: store, digest: digest, now: now, open: map[Key]int{}, settled: make(chan struct{})}
+func New(config Config, store Store, digest func(string) Key, now func() time.Time) *Throttle {
+	return &Throttle{config: config, store: store, digest: digest, now: now, open: map[Key]int{}, settled: make(chan struct{})}
 }
 
+// counter allows a burst of failures, and forgives one in each interval.
 type counter struct {
-	key Key
-	limit
+	key      Key
+	burst    int
+	interval time.Duration
+}
+
+func (t *Throttle) counter(key Key, burst int) counter {
+	// The store keeps milliseconds.
+	return counter{key, burst, max(t.config.Window/time.Duration(burst), time.Millisecond).Truncate(time.Millisecond)}
 }
 
 // Guess runs check, or refuses with a LimitedError. Check reports whether the
@@ -90,10 +86,15 @@ func (t *Throttle) Guess(ctx context.Context, user string, addr netip.Addr, chec
 // SignedIn makes addr a usual address of user, and forgives the failures there.
 func (t *Throttle) SignedIn(ctx context.Context, user string, addr netip.Addr) error {
 	return t.store.Update(ctx, func(tx Tx) error {
-		if err := tx.Set(t.key("pair", user, addr), time.Time{}); err != nil {
-			return err
+		for _, place := range places(addr) {
+			if err := tx.Set(t.key("pair", user, place), time.Time{}); err != nil {
+				return err
+			}
+			if err := tx.Set(t.key("usual", user, place), t.now().Add(usualFor)); err != nil {
+				return err
+			}
 		}
-		return tx.Set(t.key("usual", user, addr), t.now().Add(usualFor))
+		return nil
 	})
 }
 
@@ -130,13 +131,8 @@ func (t *Throttle) admit(ctx context.Context, user string, addr netip.Addr) ([]c
 func (t *Throttle) charge(ctx context.Context, user string, addr netip.Addr) (counters []counter, wait time.Duration, err error) {
 	err = t.store.Update(ctx, func(tx Tx) error {
 		now := t.now()
-		usual, err := tx.Get(t.key("usual", user, addr))
-		if err != nil {
+		if counters, err = t.counters(tx, user, addr, now); err != nil {
 			return err
-		}
-		counters = []counter{{t.key("pair", user, addr), perPair}}
-		if !usual.After(now) {
-			counters = append(counters, counter{t.key("user", user, netip.Addr{}), perUser}, counter{t.key("address", "", addr), perAddress})
 		}
 		var full []counter
 		debts := make([]time.Duration, len(counters))
@@ -162,6 +158,20 @@ func (t *Throttle) charge(ctx context.Context, user string, addr netip.Addr) (co
 		return nil
 	})
 	return counters, wait, err
+}
+
+func (t *Throttle) counters(tx Tx, user string, addr netip.Addr, now time.Time) ([]counter, error) {
+	var place netip.Prefix
+	for _, place = range places(addr) {
+		if usual, err := tx.Get(t.key("usual", user, place)); err != nil || usual.After(now) {
+			return []counter{t.counter(t.key("pair", user, place), t.config.UserAtAddress)}, err
+		}
+	}
+	return []counter{
+		t.counter(t.key("pair", user, place), t.config.UserAtAddress),
+		t.counter(t.key("user", user, netip.Prefix{}), t.config.User),
+		t.counter(t.key("address", "", place), t.config.Address),
+	}, nil
 }
 
 func (t *Throttle) settle(ctx context.Context, charged []counter, wrong bool) {
@@ -193,10 +203,18 @@ func refund(tx Tx, charged []counter) error {
 	return nil
 }
 
-func (t *Throttle) key(kind, user string, addr netip.Addr) Key {
-	// One IPv6 machine has a whole /64 to choose from.
-	if addr = addr.Unmap(); addr.Is6() {
-		addr = netip.PrefixFrom(addr, 64).Masked().Addr()
+func (t *Throttle) key(kind, user string, place netip.Prefix) Key {
+	return t.digest("throttle " + kind + " " + place.String() + " " + user)
+}
+
+// places returns what addr counts as, narrowest first. An IPv6 machine has a
+// whole /64 to choose from, but so have its neighbours: the very address that a
+// user signed in from keeps a counter of its own.
+func places(addr netip.Addr) []netip.Prefix {
+	addr = addr.Unmap()
+	exact := netip.PrefixFrom(addr, addr.BitLen())
+	if addr.Is6() {
+		return []netip.Prefix{exact, netip.PrefixFrom(addr, 64).Masked()}
 	}
-	return t.digest("throttle " + kind + " " + addr.String() + " " + user)
+	return []netip.Prefix{exact}
 }

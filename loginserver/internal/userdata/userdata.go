@@ -8,14 +8,22 @@ import (
 	"time"
 
 	"github.com/ipasso/ipasso/cookie"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
 
+// Users keeps signed-in users current.
+type Users interface {
+	// Current fails with identity.ErrRejected for someone who has lost their access.
+	Current(ctx context.Context, user *identity.User) (*identity.User, error)
+}
+
 // Issuer makes and reads user data.
 type Issuer struct {
-	Tree *session.Tree
-	Keys *keyring.Ring
+	Tree  *session.Tree
+	Users Users
+	Keys  *keyring.Ring
 	// URL is the "iss" claim, and Domain the "aud" claim.
 	URL, Domain string
 	TTL         time.Duration
@@ -51,6 +59,17 @@ func (i *Issuer) Lookup(ctx context.Context, secret string, typ session.Type) (*
 	if p.ExpiresAt().Unix() <= i.Now().Unix() {
 		return nil, fmt.Errorf("%w: expired", session.ErrDead)
 	}
+	return i.withCurrentUser(ctx, p)
+}
+
+func (i *Issuer) withCurrentUser(ctx context.Context, p *session.Path) (*session.Path, error) {
+	user, err := i.Users.Current(ctx, &p.User)
+	if errors.Is(err, identity.ErrRejected) {
+		return nil, fmt.Errorf("%w: %w", session.ErrDead, err)
+	} else if err != nil {
+		return nil, err
+	}
+	p.User = *user
 	return p, nil
 }
 
@@ -64,5 +83,9 @@ func (i *Issuer) Origin(ctx context.Context, signed string) (*session.Path, erro
 	} else if err != nil {
 		return nil, err
 	}
-	return i.Tree.LookupID(ctx, claims.Credential)
+	p, err := i.Tree.LookupID(ctx, claims.Credential)
+	if err != nil {
+		return nil, err
+	}
+	return i.withCurrentUser(ctx, p)
 }

@@ -1,0 +1,131 @@
+package account
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/password"
+)
+
+// Realm checks passwords at the site's KDC.
+type Realm interface {
+	CheckPassword(ctx context.Context, username, password string) (identity.Proof, error)
+}
+
+// Claimant is whoever a typed name stands for, before any proof.
+type Claimant struct {
+	// Key is the same for every spelling of the name, known or not.
+	Key string
+	// User is nil for a name that the store has not seen.
+	User *identity.User
+
+	entry *identity.Entry
+	asOf  time.Time
+	// nobody is why the name can sign nobody in; it is an identity.ErrRejected.
+	nobody error
+}
+
+// Claimant looks up a typed name. An unknown or impossible name is no error: its
+// password is checked, and fails, like any other.
+func (a *Accounts) Claimant(ctx context.Context, typed string) (Claimant, error) {
+	key, err := a.Names.Typed(typed)
+	if err != nil {
+		return Claimant{Key: ":" + typed, nobody: fmt.Errorf("%w: %w", identity.ErrRejected, err)}, nil
+	}
+	c := Claimant{Key: key, asOf: a.Now()}
+	// A local password works while the directory is down.
+	if c.User, err = orNil(a.Store.ByKey(ctx, key)); err != nil || a.Directory == nil || c.hash() != "" {
+		return c, err
+	}
+	if c.entry, err = a.findTyped(ctx, key, typed); errors.Is(err, identity.ErrRejected) {
+		c.nobody = err
+		return c, nil
+	} else if err != nil {
+		return c, err
+	}
+	if key, err := Fold(c.entry.Username); err == nil {
+		c.Key = key
+	}
+	c.User, err = orNil(a.Store.ByExternalID(ctx, externalPrefix+c.entry.ID))
+	return c, err
+}
+
+func (c Claimant) hash() string {
+	if c.User == nil {
+		return ""
+	}
+	return c.User.PasswordHash
+}
+
+// CheckPassword returns the claimant's user if the password is theirs. Exactly
+// one place is asked: the local password if there is one, else the KDC if there
+// is one, else the directory.
+func (a *Accounts) CheckPassword(ctx context.Context, c Claimant, typed string) (*identity.User, error) {
+	if typed == "" || len(typed) > password.MaxLength {
+		return nil, fmt.Errorf("%w: the password is empty or too long", identity.ErrRejected)
+	}
+	// Everyone waits for a hash, so that load does not tell local names from others.
+	match, err := a.Hasher.Matches(ctx, c.hash(), typed)
+	switch {
+	case err != nil:
+		return nil, err
+	case match && password.Imported(c.hash()):
+		return a.rehash(ctx, c, typed)
+	case match:
+		return enabled(c.User, nil)
+	case c.hash() != "":
+		return nil, fmt.Errorf("%w: wrong password", identity.ErrRejected)
+	case c.nobody != nil:
+		return nil, c.nobody
+	case c.entry != nil && c.entry.Blocked != "":
+		return nil, blocked(c.entry)
+	case a.Realm != nil && !strings.Contains(c.Key, "@"):
+		return a.askRealm(ctx, c, typed)
+	case c.entry == nil:
+		return nil, fmt.Errorf("%w: no such user, or one without a password", identity.ErrRejected)
+	}
+	if err := a.Directory.CheckPassword(ctx, c.entry, typed); err != nil {
+		return nil, err
+	}
+	return enabled(a.link(ctx, c.entry, c.asOf))
+}
+
+func (a *Accounts) askRealm(ctx context.Context, c Claimant, typed string) (*identity.User, error) {
+	proof, err := a.Realm.CheckPassword(ctx, c.Key, typed)
+	if err != nil {
+		return nil, err
+	}
+	user, err := a.Resolve(ctx, proof)
+	// An alias at the KDC would be a second throttle counter for the same password.
+	if err == nil && user.Key != c.Key {
+		return nil, fmt.Errorf("%w: the KDC takes the name for %q", identity.ErrRejected, user.Username)
+	}
+	return user, err
+}
+
+// rehash replaces an imported hash, now that the password is at hand.
+func (a *Accounts) rehash(ctx context.Context, c Claimant, typed string) (*identity.User, error) {
+	hash, err := a.Hasher.Hash(ctx, typed)
+	if err != nil {
+		return nil, err
+	}
+	old := c.hash()
+	err = a.Store.Update(ctx, func(tx Tx) (err error) {
+		if c.User, err = orNil(tx.ByKey(c.Key)); err != nil || c.hash() != old {
+			return err
+		}
+		c.User.PasswordHash = hash
+		return tx.Save(c.User)
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case c.hash() != hash: // changed meanwhile, perhaps by a parallel sign-in
+		return a.CheckPassword(ctx, c, typed)
+	}
+	return enabled(c.User, nil)
+}
