@@ -1,5 +1,7 @@
 package identity
 
+import "time"
+
 // Entry is a person as the site's directory has them. Its text is as found, and
 // may hold anything.
 type Entry struct {
@@ -12,6 +14,9 @@ type Entry struct {
 	// Blocked says why the account may not be used (disabled, locked, expired), or
 	// is empty. An expired password blocks nothing.
 	Blocked string
+	// PasswordExpires is when the entry says that its password expires, or is zero. It
+	// is set only where a bind does not tell.
+	PasswordExpires time.Time
 	// GroupHints is what the directory needs from the entry to find its groups.
 	GroupHints GroupHints
 }
@@ -19,6 +24,8 @@ type Entry struct {
 // GroupHints are the attributes of an entry that lead to its groups.
 type GroupHints struct {
 	MemberOf []string
+	// UIDs are the names under which a POSIX group may list the person.
+	UIDs []string
 	// Primary names the primary group: a gidNumber, or on Active Directory a SID.
 	Primary string
 }

@@ -1,0 +1,114 @@
+package directory
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/go-ldap/ldap/v3"
+)
+
+const (
+	pageSize = 500
+	// maxResults bounds a search, a person's groups and an attribute's values.
+	maxResults = 20000
+)
+
+var errTooMany = fmt.Errorf("more than %d results; narrow ldap.group_base_dn or ldap.group_filter", maxResults)
+
+// results are the entries found. Referred is set if a part of the subtree is on another server.
+type results struct {
+	entries  []*ldap.Entry
+	referred bool
+}
+
+// search reads all pages of a search. With an error it also returns what came before it.
+func (c *conn) search(ctx context.Context, base string, scope int, filter string, attributes []string) (results, error) {
+	paging := ldap.NewControlPaging(pageSize)
+	request := &ldap.SearchRequest{
+		BaseDN: base, Scope: scope, Filter: filter,
+		Attributes: slices.DeleteFunc(slices.Clone(attributes), func(name string) bool { return name == "" }),
+	}
+	if scope != ldap.ScopeBaseObject {
+		request.Controls = []ldap.Control{paging}
+	}
+	var found results
+	for pages := 0; len(found.entries) <= maxResults && pages < maxResults; pages++ {
+		var page *ldap.SearchResult
+		err := c.exchange(ctx, func() (err error) {
+			page, err = c.ldap.Search(request)
+			return err
+		})
+		if page != nil {
+			found.entries = append(found.entries, page.Entries...)
+			found.referred = found.referred || len(page.Referrals) > 0
+		}
+		if err != nil {
+			return found, fmt.Errorf("searching %q: %w", base, explain(err))
+		}
+		next, ok := ldap.FindControl(page.Controls, ldap.ControlTypePaging).(*ldap.ControlPaging)
+		if !ok || len(next.Cookie) == 0 {
+			return found, nil
+		}
+		paging.SetCookie(next.Cookie)
+	}
+	return found, errTooMany
+}
+
+// allValues returns every value of an attribute. Active Directory sends a long one in
+// parts, under names such as memberOf;range=0-1499.
+func (c *conn) allValues(ctx context.Context, e *ldap.Entry, attribute string) ([]string, error) {
+	return joinRanges(e, attribute, func(part string) ([]*ldap.Entry, error) {
+		found, err := c.search(ctx, e.DN, ldap.ScopeBaseObject, "(objectClass=*)", []string{part})
+		return found.entries, err
+	})
+}
+
+func joinRanges(e *ldap.Entry, attribute string, fetch func(part string) ([]*ldap.Entry, error)) ([]string, error) {
+	prefix := strings.ToLower(attribute) + ";range="
+	var all []string
+	for next := 0; next <= maxResults; {
+		i := slices.IndexFunc(e.Attributes, func(a *ldap.EntryAttribute) bool {
+			return strings.HasPrefix(strings.ToLower(a.Name), prefix)
+		})
+		if i < 0 && next == 0 {
+			return e.GetEqualFoldAttributeValues(attribute), nil
+		}
+		changed := fmt.Errorf("%s of %q changed while it was read", attribute, e.DN)
+		if i < 0 {
+			return nil, changed
+		}
+		first, last, _ := strings.Cut(e.Attributes[i].Name[len(prefix):], "-")
+		all = append(all, e.Attributes[i].Values...)
+		end, err := strconv.Atoi(last)
+		switch {
+		case first != strconv.Itoa(next):
+			return nil, changed
+		case last == "*":
+			return all, nil
+		case err != nil || end < next:
+			return nil, changed
+		}
+		next = end + 1
+		entries, err := fetch(fmt.Sprintf("%s;range=%d-*", attribute, next))
+		if err != nil {
+			return nil, err
+		}
+		if len(entries) != 1 {
+			return nil, changed
+		}
+		e = entries[0]
+	}
+	return nil, errTooMany
+}
+
+// equals is the only way by which a value gets into a filter.
+func equals(attribute, value string) string {
+	return "(" + attribute + "=" + ldap.EscapeFilter(value) + ")"
+}
+
+func anyOf(filters []string) string { return "(|" + strings.Join(filters, "") + ")" }
+
+func both(a, b string) string { return "(&" + a + b + ")" }
