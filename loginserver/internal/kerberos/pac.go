@@ -82,7 +82,7 @@ func pacsIn(data types.AuthorizationData) ([]pac, error) {
 func (p pac) buffer(kind uint32) ([]byte, error) {
 	const headerSize, rowSize = 8, 16
 	le := binary.LittleEndian
-	if len(p) < headerSize || uint64(le.Uint32(p))*rowSize > uint64(len(p)-headerSize) {
+	if len(p) < headerSize || headerSize+uint64(le.Uint32(p))*rowSize > uint64(len(p)) {
 		return nil, errMalformedPAC
 	}
 	for i := range int(le.Uint32(p)) {
