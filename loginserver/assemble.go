@@ -1,6 +1,7 @@
 package loginserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/account"
 	"github.com/ipasso/ipasso/loginserver/internal/audit"
 	"github.com/ipasso/ipasso/loginserver/internal/config"
+	"github.com/ipasso/ipasso/loginserver/internal/directory"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/password"
 	"github.com/ipasso/ipasso/loginserver/internal/seal"
@@ -34,6 +36,8 @@ type services struct {
 	audit    *audit.Log
 	tree     *session.Tree
 	accounts *account.Accounts
+	// directory is nil without [ldap].
+	directory *directory.Directory
 }
 
 // assemble opens the state, creating the folder, store and keys when absent.
@@ -58,11 +62,18 @@ func (s *services) open(ctx context.Context) (err error) {
 		Store: s.db.Users(), Names: siteNames(s.cfg), Audit: s.audit, Log: s.log, Now: s.now,
 		Hasher: password.NewHasher(min(max(runtime.GOMAXPROCS(0)/2, 1), 8)),
 	}
+	if ldap := s.cfg.LDAP; ldap != nil {
+		s.directory = directory.New(ldap, s.now, s.log)
+		s.accounts.Directory, s.accounts.Recheck, s.accounts.MaxStale = s.directory, ldap.Recheck, ldap.MaxStale
+	}
 	return nil
 }
 
 func siteNames(cfg *config.Config) account.Names {
 	names := account.Names{Realm: cfg.Cookie.Domain, Reserved: []string{"guest"}}
+	if cfg.LDAP != nil {
+		names.Realm, names.Short = cmp.Or(cfg.LDAP.Domain(), names.Realm), cfg.LDAP.ShortDomain
+	}
 	if cfg.Kerberos != nil {
 		names.Realm = cfg.Kerberos.Realm
 	}
@@ -90,5 +101,8 @@ func (s *services) openKeys(ctx context.Context) error {
 }
 
 func (s *services) close() error {
+	if s.directory != nil {
+		s.directory.Close()
+	}
 	return s.db.Close()
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/ipasso/ipasso/internal/hosts"
 	"github.com/ipasso/ipasso/internal/pemfile"
 	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
+	"github.com/ipasso/ipasso/loginserver/internal/directory"
 	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
 	"github.com/ipasso/ipasso/loginserver/internal/throttle"
 )
@@ -33,6 +34,7 @@ type Config struct {
 	Throttle throttle.Config    `toml:"throttle"`
 	Kerberos *kerberos.Config   `toml:"kerberos"`
 	X509     *clientcert.Config `toml:"x509"`
+	LDAP     *directory.Config  `toml:"ldap"`
 
 	// Origin is URL, parsed.
 	Origin *url.URL
@@ -94,6 +96,9 @@ func (c *Config) check(ch *conf.Checker) {
 	}
 	if c.Kerberos != nil {
 		c.Kerberos.Check(ch, host)
+	}
+	if c.LDAP != nil {
+		c.LDAP.Check(ch)
 	}
 	if _, err := hosts.ParseURL(c.PasswordChangeURL); c.PasswordChangeURL != "" && err != nil {
 		ch.Add("password_change_url", c.PasswordChangeURL, err.Error())
