@@ -1,0 +1,108 @@
+package e2e
+
+import (
+	"fmt"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/ipasso/ipasso/e2e/lab"
+	"github.com/ipasso/ipasso/e2e/lab/kdc"
+	"github.com/ipasso/ipasso/e2e/lab/slapd"
+)
+
+func TestDirectoryOpenLDAP(t *testing.T) {
+	t.Parallel()
+	d := slapdDirectory(&slapdPeople{ldap: slapd.Start(t, slapd.OpenLDAP)})
+	inManyGroups(t, runDirectoryScenarios(t, "", d))
+}
+
+func TestDirectoryFreeIPALayout(t *testing.T) {
+	t.Parallel()
+	realm := kdc.Start(t, slapd.Realm)
+	s := &slapdPeople{ldap: slapd.Start(t, slapd.FreeIPA), realm: realm}
+	d := slapdDirectory(s)
+	d.config = fmt.Sprintf("[kerberos]\nrealm = %q\nkeytab = %q\nkdcs = [%q]\n%s",
+		realm.Realm, realm.Keytab(t, "HTTP/"+lab.LoginHost), realm.Addr, d.config)
+	d.kinit = realm.Kinit
+	d.addPrincipal = func(t labT, name, password string) string {
+		defer s.turn()()
+		realm.AddUser(t, name, password)
+		return name
+	}
+	inManyGroups(t, runDirectoryScenarios(t, "", d))
+}
+
+func slapdDirectory(s *slapdPeople) directory {
+	return directory{people: s, config: s.ldap.Config(), addr: strings.TrimPrefix(s.ldap.TLSURL, "ldaps://")}
+}
+
+// slapdPeople keeps passwords in the KDC, if there is one. The KDC is not told who is shut
+// out, so that the entry alone must refuse them.
+type slapdPeople struct {
+	mu    sync.Mutex
+	ldap  *slapd.Server
+	realm *kdc.KDC
+}
+
+func (s *slapdPeople) turn() (end func()) {
+	s.mu.Lock()
+	return s.mu.Unlock
+}
+
+func (s *slapdPeople) AddUser(t labT, u lab.User) {
+	defer s.turn()()
+	if s.realm != nil {
+		s.realm.AddUser(t, u.Username, u.Password)
+		u.Password = ""
+	}
+	s.ldap.AddUser(t, slapd.User{Username: u.Username, Password: u.Password, Name: u.Name, Email: u.Email})
+}
+
+func (s *slapdPeople) Rename(t labT, from, to string) {
+	defer s.turn()()
+	s.ldap.Rename(t, from, to)
+	if s.realm != nil {
+		s.realm.Admin(t, "renprinc -force "+from+" "+to)
+	}
+}
+
+func (s *slapdPeople) ExpirePassword(t labT, user string) {
+	defer s.turn()()
+	s.ldap.ExpirePassword(t, user)
+	if s.realm != nil {
+		s.realm.Admin(t, "modprinc -pwexpire 2020-01-01 "+user)
+	}
+}
+
+func (s *slapdPeople) AddGroup(t labT, name string, members ...string) {
+	defer s.turn()()
+	s.ldap.AddGroup(t, name, members...)
+}
+
+func (s *slapdPeople) AddGroups(t labT, member string, names ...string) {
+	defer s.turn()()
+	s.ldap.AddGroups(t, names, member)
+}
+
+func (s *slapdPeople) AddPrimaryGroup(t labT, name, user string) {
+	defer s.turn()()
+	s.ldap.AddPrimaryGroup(t, name, user)
+}
+
+func (s *slapdPeople) RemoveMember(t labT, group, member string) {
+	defer s.turn()()
+	s.ldap.RemoveMember(t, group, member)
+}
+
+func (s *slapdPeople) Nest(t labT, outer, inner string) {
+	defer s.turn()()
+	s.ldap.Nest(t, outer, inner)
+}
+
+func (s *slapdPeople) Disable(t labT, user string) { defer s.turn()(); s.ldap.Disable(t, user) }
+func (s *slapdPeople) Enable(t labT, user string)  { defer s.turn()(); s.ldap.Enable(t, user) }
+func (s *slapdPeople) Lock(t labT, user string)    { defer s.turn()(); s.ldap.Lock(t, user, time.Now()) }
+func (s *slapdPeople) Expire(t labT, user string)  { defer s.turn()(); s.ldap.ExpireAccount(t, user) }
+func (s *slapdPeople) Delete(t labT, user string)  { defer s.turn()(); s.ldap.Delete(t, user) }
