@@ -112,12 +112,14 @@ func TestAcceptTicketContent(t *testing.T) {
 		edit  func(*draft)
 		cause string
 	}{
-		"plain":       {func(*draft) {}, ""},
-		"short flags": {func(d *draft) { d.ticket.Flags.Bytes, d.ticket.Flags.BitLength = nil, 0 }, ""},
-		"address":     {func(d *draft) { d.ticket.CAddr = types.HostAddresses{{AddrType: 2, Address: []byte{192, 0, 2, 1}}} }, ""},
-		"48 KB of PAC": {func(d *draft) {
-			d.ticket.AuthorizationData = types.AuthorizationData{{ADType: 1, ADData: make([]byte, 48000)}}
-		}, ""},
+		"plain":        {func(*draft) {}, ""},
+		"short flags":  {func(d *draft) { d.ticket.Flags.Bytes, d.ticket.Flags.BitLength = nil, 0 }, ""},
+		"address":      {func(d *draft) { d.ticket.CAddr = types.HostAddresses{{AddrType: 2, Address: []byte{192, 0, 2, 1}}} }, ""},
+		"48 KB of PAC": {func(d *draft) { d.carry(t, make(pac, 48000)) }, ""},
+		"short PAC":    {func(d *draft) { d.carry(t, pac{9, 0, 0, 0, 0, 0, 0, 0}) }, "malformed PAC"},
+		"junk for a PAC": {func(d *draft) {
+			d.ticket.AuthorizationData = types.AuthorizationData{{ADType: 1, ADData: make([]byte, 100)}}
+		}, "malformed authorization data"},
 		"too large": {func(d *draft) {
 			d.ticket.AuthorizationData = types.AuthorizationData{{ADType: 1, ADData: make([]byte, MaxToken)}}
 		}, "the limit is"},

@@ -11,6 +11,7 @@ import (
 	krbasn1 "github.com/jcmturner/gofork/encoding/asn1"
 	"github.com/jcmturner/gokrb5/v8/asn1tools"
 	"github.com/jcmturner/gokrb5/v8/crypto"
+	"github.com/jcmturner/gokrb5/v8/iana/adtype"
 	"github.com/jcmturner/gokrb5/v8/iana/asnAppTag"
 	"github.com/jcmturner/gokrb5/v8/iana/etypeID"
 	"github.com/jcmturner/gokrb5/v8/iana/keyusage"
@@ -57,6 +58,13 @@ func newDraft() *draft {
 func (d *draft) name(name, realm string) {
 	d.ticket.CName, d.ticket.CRealm = types.NewPrincipalName(1, name), realm
 	d.auth.CName, d.auth.CRealm = d.ticket.CName, realm
+}
+
+func (d *draft) carry(t testing.TB, p pac) {
+	t.Helper()
+	inner, err := krbasn1.Marshal(types.AuthorizationData{{ADType: adtype.ADWin2KPAC, ADData: p}})
+	must(t, err)
+	d.ticket.AuthorizationData = types.AuthorizationData{{ADType: adtype.ADIfRelevant, ADData: inner}}
 }
 
 func (d *draft) seal(t testing.TB, f *fixture) *messages.APReq {

@@ -5,10 +5,6 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/jcmturner/gofork/encoding/asn1"
-	"github.com/jcmturner/gokrb5/v8/iana/adtype"
-	"github.com/jcmturner/gokrb5/v8/types"
-
 	"github.com/ipasso/ipasso/e2e/lab/samba"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 )
@@ -40,11 +36,9 @@ func TestActiveDirectory(t *testing.T) {
 	pacs, err := pacsIn(ticket.AuthorizationData)
 	must(t, err)
 	withPAC := func(name string, p pac) []byte {
-		inner, err := asn1.Marshal(types.AuthorizationData{{ADType: adtype.ADWin2KPAC, ADData: p}})
-		must(t, err)
 		d := newDraft()
 		d.name(name, realm)
-		d.ticket.AuthorizationData = types.AuthorizationData{{ADType: adtype.ADIfRelevant, ADData: inner}}
+		d.carry(t, p)
 		return rawToken(t, d.seal(t, strict))
 	}
 	strict.accepts(t, withPAC("joe", pacs[0]), "joe")
