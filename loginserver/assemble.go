@@ -18,6 +18,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/directory"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/password"
+	"github.com/ipasso/ipasso/loginserver/internal/portal"
 	"github.com/ipasso/ipasso/loginserver/internal/seal"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 	"github.com/ipasso/ipasso/loginserver/internal/store"
@@ -36,6 +37,7 @@ type services struct {
 	audit    *audit.Log
 	tree     *session.Tree
 	accounts *account.Accounts
+	portal   *portal.Service
 	// directory is nil without [ldap].
 	directory *directory.Directory
 }
@@ -56,7 +58,7 @@ func (s *services) open(ctx context.Context) (err error) {
 	if err := s.openKeys(ctx); err != nil {
 		return errors.Join(err, s.close())
 	}
-	s.audit = audit.New(s.log)
+	s.audit = &audit.Log{Store: s.db.Events(), Log: s.log, Now: s.now, Relayed: true}
 	s.tree = session.NewTree(s.db.Tree(), s.now)
 	s.accounts = &account.Accounts{
 		Store: s.db.Users(), Names: siteNames(s.cfg), Audit: s.audit, Log: s.log, Now: s.now,
@@ -65,6 +67,10 @@ func (s *services) open(ctx context.Context) (err error) {
 	if ldap := s.cfg.LDAP; ldap != nil {
 		s.directory = directory.New(ldap, s.now, s.log)
 		s.accounts.Directory, s.accounts.Recheck, s.accounts.MaxStale = s.directory, ldap.Recheck, ldap.MaxStale
+	}
+	s.portal = &portal.Service{
+		Store: s.db.Listings(), Tree: s.tree, Accounts: s.accounts, Scopes: s.cfg.Scopes,
+		AdminGroups: s.cfg.AdminGroups, MaxTokenTTL: s.cfg.MaxTokenTTL, Audit: s.audit, Now: s.now,
 	}
 	return nil
 }

@@ -14,8 +14,8 @@ import (
 
 	"github.com/ipasso/ipasso/internal/textfile"
 	"github.com/ipasso/ipasso/loginserver/internal/account"
-	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/password"
+	"github.com/ipasso/ipasso/loginserver/internal/portal"
 )
 
 func userCommand() *cobra.Command {
@@ -131,31 +131,17 @@ func userImportCommand() *cobra.Command {
 	}
 }
 
-type userRow struct {
-	Subject  string          `json:"sub"`
-	Username string          `json:"username"`
-	Name     string          `json:"name"`
-	Email    string          `json:"email"`
-	Groups   []string        `json:"groups"`
-	Source   identity.Source `json:"source"`
-	Disabled bool            `json:"disabled"`
-}
-
 func userListCommand() *cobra.Command {
 	return listing(&cobra.Command{
 		Use:   "list",
 		Short: "List local users and everyone who has signed in",
 		Args:  cobra.NoArgs,
 		RunE: withServices(func(ctx context.Context, s *services, cmd *cobra.Command, _ []string) error {
-			users, err := s.accounts.List(ctx)
+			users, err := portal.All(ctx, portal.Operator(), portal.Request{}, s.portal.Users)
 			if err != nil {
 				return err
 			}
-			rows := make([]userRow, len(users))
-			for i, u := range users {
-				rows[i] = userRow{u.ID, u.Username, u.Name, u.Email, append([]string{}, u.Groups...), u.Source, u.Disabled}
-			}
-			return printList(cmd, rows, "USER\tNAME\tEMAIL\tSOURCE\tSTATE\tGROUPS", func(u userRow) []string {
+			return printList(cmd, users, "USER\tNAME\tEMAIL\tSOURCE\tSTATE\tGROUPS", func(u portal.User) []string {
 				state := "enabled"
 				if u.Disabled {
 					state = "disabled"

@@ -27,7 +27,6 @@ const (
 	// maxHeader has room for a Kerberos ticket with a large PAC, and for cookies.
 	maxHeader     = 128 << 10
 	shutdownGrace = 15 * time.Second
-	sweepEvery    = 5 * time.Minute
 )
 
 // front is one listener.
@@ -55,7 +54,8 @@ func (s *services) serve(ctx context.Context) error {
 			return errors.Join(err, running.Wait())
 		}
 	}
-	running.Go(func() error { s.sweep(ctx); return nil })
+	s.repeat(ctx, running, 5*time.Minute, "delete what has expired", func(ctx context.Context) error { return s.db.Sweep(ctx, s.now()) })
+	s.repeat(ctx, running, time.Second, "log the commands' audit events", s.audit.Relay)
 	s.log.Info("serving", "url", s.cfg.Origin, "version", version.String())
 	err = running.Wait()
 	s.log.Info("stopped")
@@ -95,6 +95,7 @@ func (s *services) fronts() ([]front, error) {
 
 func (s *services) handlers() (*handler.Server, error) {
 	cfg := s.cfg
+	s.audit.Relayed = false
 	h := &handler.Server{
 		Site: handler.Site{URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies, PasswordChangeURL: cfg.PasswordChangeURL},
 		SignIn: &signin.Service{
@@ -102,9 +103,10 @@ func (s *services) handlers() (*handler.Server, error) {
 			Audit: s.audit, Log: s.log, Lifetime: cfg.Cookie.RefreshTTL, Now: s.now, Sleep: s.sleep,
 		},
 		UserData: &userdata.Issuer{
-			Tree: s.tree, Users: s.accounts, Keys: s.keys, URL: cfg.Origin.String(), Domain: cfg.Cookie.Domain, TTL: cfg.Cookie.DataTTL, Now: s.now,
+			Tree: s.tree, Users: s.accounts, Keys: s.keys, URL: cfg.Origin.String(), Domain: cfg.Cookie.Domain, TTL: cfg.Cookie.DataTTL,
+			Scopes: cfg.Scopes, Log: s.log, Now: s.now,
 		},
-		Tree: s.tree, Keys: s.keys, Ready: s.db.Ping, Now: s.now, Log: s.log,
+		Tree: s.tree, Portal: s.portal, Keys: s.keys, Ready: s.db.Ping, Now: s.now, Log: s.log,
 	}
 	if cfg.Kerberos != nil {
 		realm, err := kerberos.New(cfg.Kerberos, s.db.Replays(), s.now, s.log)
@@ -150,15 +152,20 @@ func (s *services) start(ctx context.Context, running *errgroup.Group, f front) 
 	return nil
 }
 
-func (s *services) sweep(ctx context.Context) {
-	for {
-		if err := s.db.Sweep(ctx, s.now()); err != nil && ctx.Err() == nil {
-			s.log.Error("cannot delete what has expired", "error", err)
+// repeat runs a chore now and after each pause. Of a run of failures it logs the first.
+func (s *services) repeat(ctx context.Context, running *errgroup.Group, pause time.Duration, name string, chore func(context.Context) error) {
+	running.Go(func() error {
+		for failing := false; ; {
+			err := chore(ctx)
+			if err != nil && !failing && ctx.Err() == nil {
+				s.log.Error("cannot "+name, "error", err)
+			}
+			failing = err != nil
+			select {
+			case <-ctx.Done():
+				return nil
+			case <-time.After(pause):
+			}
 		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(sweepEvery):
-		}
-	}
+	})
 }

@@ -20,7 +20,7 @@
   async function ask(path) {
     try {
       // Without "include", the certificate listener's cookies are dropped silently.
-      const response = await fetch(path, { signal, credentials: "include", headers: { Accept: "application/json" } });
+      const response = await fetch(path + form.dataset.demand, { signal, credentials: "include", headers: { Accept: "application/json" } });
       return { status: response.status, state: (await response.json()).state };
     } catch {
       return {};

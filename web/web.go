@@ -15,12 +15,12 @@ import (
 	"github.com/ipasso/ipasso/static"
 )
 
-//go:embed layout.html templates
+//go:embed layout.html portal.html templates
 var files embed.FS
 
 // pages holds each page, parsed together with the layout.
 var pages = sync.OnceValue(func() map[string]*template.Template {
-	layout := template.Must(template.New("layout.html").Funcs(template.FuncMap{"static": static.URL}).ParseFS(files, "layout.html"))
+	layout := template.Must(template.New("layout.html").Funcs(template.FuncMap{"static": static.URL, "browser": browserName}).ParseFS(files, "layout.html", "portal.html"))
 	names, _ := fs.Glob(files, "templates/*.html") // the pattern is well formed
 	parsed := map[string]*template.Template{}
 	for _, name := range names {

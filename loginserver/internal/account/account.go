@@ -19,7 +19,6 @@ import (
 type Store interface {
 	ByKey(ctx context.Context, key string) (*identity.User, error)
 	ByExternalID(ctx context.Context, id string) (*identity.User, error)
-	List(ctx context.Context) ([]identity.User, error)
 	// Update runs change as one atomic step.
 	Update(ctx context.Context, change func(Tx) error) error
 }

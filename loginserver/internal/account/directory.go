@@ -193,6 +193,6 @@ func (a *Accounts) lookUpAgain(ctx context.Context, user *identity.User) (*ident
 	if err := a.Store.Update(ctx, func(tx Tx) error { return tx.EndSessions(user.ID, a.Now()) }); err != nil {
 		return nil, err
 	}
-	a.Audit.Record(ctx, audit.Event{Action: audit.Revoke, UserID: user.ID, Username: user.Username, Reason: err.Error()})
+	a.Audit.Record(ctx, audit.Event{Action: audit.Revoke, UserID: user.ID, Username: user.Username, Actor: ":directory", Detail: "all sessions and tokens", Reason: err.Error()})
 	return nil, err
 }

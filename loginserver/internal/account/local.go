@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ipasso/ipasso/loginserver/internal/audit"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/password"
 )
@@ -21,6 +22,24 @@ type Change struct {
 	// Password is the new local password, or empty for none.
 	Password *string
 	Disabled *bool
+}
+
+// summary says what changes, for the audit log.
+func (c Change) summary() string {
+	var parts []string
+	for part, set := range map[string]bool{
+		"user name": c.Username != nil, "full name": c.Name != nil, "email": c.Email != nil, "password": c.Password != nil,
+		"disabled": c.Disabled != nil && *c.Disabled, "enabled": c.Disabled != nil && !*c.Disabled,
+	} {
+		if set {
+			parts = append(parts, part)
+		}
+	}
+	if c.Groups != nil {
+		parts = append(parts, fmt.Sprintf("groups %q", *c.Groups))
+	}
+	slices.Sort(parts)
+	return strings.Join(parts, ", ")
 }
 
 func (a *Accounts) newLocal() *identity.User {
@@ -48,7 +67,7 @@ func (a *Accounts) Add(ctx context.Context, username string, change Change) (*id
 }
 
 func (a *Accounts) addAll(ctx context.Context, users ...*identity.User) error {
-	return a.Store.Update(ctx, func(tx Tx) error {
+	err := a.Store.Update(ctx, func(tx Tx) error {
 		for _, user := range users {
 			if err := tx.Add(user); err != nil {
 				return fmt.Errorf("the user %q: %w", user.Username, err)
@@ -56,6 +75,18 @@ func (a *Accounts) addAll(ctx context.Context, users ...*identity.User) error {
 		}
 		return nil
 	})
+	if err != nil {
+		return err
+	}
+	for _, user := range users {
+		a.Audit.Record(ctx, operatorEvent(audit.Event{Action: audit.UserAdded}, user))
+	}
+	return nil
+}
+
+func operatorEvent(e audit.Event, user *identity.User) audit.Event {
+	e.UserID, e.Username, e.Actor = user.ID, user.Username, audit.Operator
+	return e
 }
 
 func (a *Accounts) checkNameIsFree(ctx context.Context, key string) error {
@@ -99,7 +130,7 @@ func (a *Accounts) Edit(ctx context.Context, username string, change Change) (*i
 			return nil, err
 		}
 	}
-	return a.withUser(ctx, username, func(tx Tx, user *identity.User) error {
+	return a.withUser(ctx, username, audit.Event{Action: audit.UserChanged, Detail: change.summary()}, func(tx Tx, user *identity.User) error {
 		if change != (Change{Disabled: change.Disabled}) {
 			if a.inDirectory(user) {
 				return fmt.Errorf("%q is the directory's; change them there", user.Username)
@@ -121,13 +152,10 @@ func (a *Accounts) Edit(ctx context.Context, username string, change Change) (*i
 
 // Remove deletes a user with all their sessions and tokens.
 func (a *Accounts) Remove(ctx context.Context, username string) (*identity.User, error) {
-	return a.withUser(ctx, username, func(tx Tx, user *identity.User) error { return tx.Remove(user.ID) })
+	return a.withUser(ctx, username, audit.Event{Action: audit.UserRemoved}, func(tx Tx, user *identity.User) error { return tx.Remove(user.ID) })
 }
 
-// List returns every user, by name.
-func (a *Accounts) List(ctx context.Context) ([]identity.User, error) { return a.Store.List(ctx) }
-
-func (a *Accounts) withUser(ctx context.Context, username string, act func(Tx, *identity.User) error) (*identity.User, error) {
+func (a *Accounts) withUser(ctx context.Context, username string, event audit.Event, act func(Tx, *identity.User) error) (*identity.User, error) {
 	user, err := a.Find(ctx, username)
 	if err != nil {
 		return nil, err
@@ -138,6 +166,9 @@ func (a *Accounts) withUser(ctx context.Context, username string, act func(Tx, *
 		}
 		return act(tx, user)
 	})
+	if err == nil {
+		a.Audit.Record(ctx, operatorEvent(event, user))
+	}
 	return user, err
 }
 

@@ -4,6 +4,7 @@ package audit
 import (
 	"context"
 	"log/slog"
+	"time"
 )
 
 // Action is what happened.
@@ -13,38 +14,90 @@ type Action string
 const (
 	SignIn       Action = "sign_in"
 	SignInFailed Action = "sign_in_failed"
+	Throttled    Action = "sign_in_throttled"
 	Logout       Action = "logout"
+	Mint         Action = "mint"
 	Revoke       Action = "revoke"
+	UserAdded    Action = "user_added"
+	UserChanged  Action = "user_changed"
+	UserRemoved  Action = "user_removed"
 )
+
+// Operator is the Actor of what is done at the command line. No user has this name.
+const Operator = ":operator"
 
 // Event is one thing that happened. No field may hold a secret, or text that a
 // person could have typed one into.
 type Event struct {
-	Action   Action
-	UserID   string
-	Username string
-	Method   string
-	// Target is the id of the session or token concerned.
-	Target  string
-	Address string
-	Reason  string
+	ID     int64     `json:"id"`
+	Time   time.Time `json:"time"`
+	Action Action    `json:"event"`
+	// UserID and Username say whose account it concerns.
+	UserID   string `json:"sub"`
+	Username string `json:"username"`
+	// Actor is who did it, if not that user.
+	Actor  string `json:"actor,omitempty"`
+	Method string `json:"method,omitempty"`
+	// Target is the id of the node concerned.
+	Target  string `json:"target,omitempty"`
+	Address string `json:"address,omitempty"`
+	// Detail may be shown to the user. Reason goes only to the log.
+	Detail string `json:"detail,omitempty"`
+	Reason string `json:"-"`
 }
 
-// Log writes events.
-type Log struct{ log *slog.Logger }
+// Store keeps events.
+type Store interface {
+	// Add stores an event; logged says whether it has been written to a log.
+	Add(ctx context.Context, e *Event, logged bool) error
+	// TakeUnlogged returns the events that no log has, and marks them as logged.
+	TakeUnlogged(ctx context.Context) ([]Event, error)
+}
 
-// New returns a Log that writes to log.
-func New(log *slog.Logger) *Log { return &Log{log} }
+// Log writes events to the server's log, and those of a known user to the store.
+type Log struct {
+	Store Store
+	Log   *slog.Logger
+	Now   func() time.Time
+	// Relayed is for commands: their events wait in the store for the server to
+	// log, so that one log has everything.
+	Relayed bool
+}
 
 // Record writes one event.
 func (l *Log) Record(ctx context.Context, e Event) {
-	attrs := []slog.Attr{slog.String("event", string(e.Action))}
-	for _, field := range [][2]string{
-		{"user", e.Username}, {"sub", e.UserID}, {"method", e.Method}, {"target", e.Target}, {"address", e.Address}, {"reason", e.Reason},
-	} {
-		if field[1] != "" {
-			attrs = append(attrs, slog.String(field[0], field[1]))
+	e.Time = l.Now()
+	logged := !l.Relayed
+	// Strangers can cause the others without limit, and must not fill the store.
+	if e.UserID != "" && e.Action != Throttled || l.Relayed {
+		if err := l.Store.Add(context.WithoutCancel(ctx), &e, logged); err != nil {
+			l.Log.ErrorContext(ctx, "cannot store an audit event", "error", err)
+			logged = true
 		}
 	}
-	l.log.LogAttrs(ctx, slog.LevelInfo, "audit", attrs...)
+	if logged {
+		l.write(ctx, e)
+	}
+}
+
+// Relay logs the events that commands have left in the store.
+func (l *Log) Relay(ctx context.Context) error {
+	events, err := l.Store.TakeUnlogged(ctx)
+	for _, e := range events {
+		l.write(ctx, e)
+	}
+	return err
+}
+
+func (l *Log) write(ctx context.Context, e Event) {
+	record := slog.NewRecord(e.Time, slog.LevelInfo, "audit", 0)
+	for _, field := range [][2]string{
+		{"event", string(e.Action)}, {"user", e.Username}, {"sub", e.UserID}, {"actor", e.Actor}, {"method", e.Method},
+		{"target", e.Target}, {"address", e.Address}, {"detail", e.Detail}, {"reason", e.Reason},
+	} {
+		if field[1] != "" {
+			record.AddAttrs(slog.String(field[0], field[1]))
+		}
+	}
+	_ = l.Log.Handler().Handle(ctx, record) // there is nowhere else to report a broken log
 }

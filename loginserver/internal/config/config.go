@@ -16,18 +16,21 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
 	"github.com/ipasso/ipasso/loginserver/internal/directory"
 	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
+	"github.com/ipasso/ipasso/loginserver/internal/scope"
 	"github.com/ipasso/ipasso/loginserver/internal/throttle"
 )
 
 // Config is server.toml, with paths resolved and names in canonical form. A nil
 // section is a feature that is off.
 type Config struct {
-	URL               string   `toml:"url"`
-	Listen            string   `toml:"listen"`
-	StateDir          string   `toml:"state_dir"`
-	MasterKeyFile     string   `toml:"master_key_file"`
-	TrustedProxies    []string `toml:"trusted_proxies"`
-	PasswordChangeURL string   `toml:"password_change_url"`
+	URL               string        `toml:"url"`
+	Listen            string        `toml:"listen"`
+	StateDir          string        `toml:"state_dir"`
+	MasterKeyFile     string        `toml:"master_key_file"`
+	TrustedProxies    []string      `toml:"trusted_proxies"`
+	PasswordChangeURL string        `toml:"password_change_url"`
+	AdminGroups       []string      `toml:"admin_groups"`
+	MaxTokenTTL       time.Duration `toml:"max_token_ttl"`
 
 	TLS      *TLS               `toml:"tls"`
 	Cookie   Cookie             `toml:"cookie"`
@@ -35,6 +38,7 @@ type Config struct {
 	Kerberos *kerberos.Config   `toml:"kerberos"`
 	X509     *clientcert.Config `toml:"x509"`
 	LDAP     *directory.Config  `toml:"ldap"`
+	Scopes   scope.Catalog      `toml:"scopes"`
 
 	// Origin is URL, parsed.
 	Origin *url.URL
@@ -58,7 +62,7 @@ type Cookie struct {
 // Load reads the file. Its error lists every problem.
 func Load(path string) (*Config, error) {
 	c := &Config{
-		Listen: "127.0.0.1:8443", StateDir: "/var/lib/ipasso",
+		Listen: "127.0.0.1:8443", StateDir: "/var/lib/ipasso", MaxTokenTTL: 365 * 24 * time.Hour,
 		Cookie:   Cookie{DataTTL: 10 * time.Second, RefreshTTL: 8 * time.Hour},
 		Throttle: throttle.Defaults(),
 	}
@@ -88,6 +92,8 @@ func (c *Config) check(ch *conf.Checker) {
 	c.Proxies = ch.Networks("trusted_proxies", c.TrustedProxies)
 	c.Cookie.check(ch, host)
 	c.Throttle.Check(ch)
+	c.Scopes.Check(ch)
+	ch.Between("max_token_ttl", c.MaxTokenTTL, time.Minute, 10*365*24*time.Hour)
 	if c.TLS != nil {
 		c.TLS.check(ch)
 		if c.Origin != nil && c.Origin.Scheme != "https" {

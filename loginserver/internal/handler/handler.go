@@ -15,6 +15,7 @@ import (
 	"github.com/ipasso/ipasso/internal/hosts"
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
+	"github.com/ipasso/ipasso/loginserver/internal/portal"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 	"github.com/ipasso/ipasso/loginserver/internal/signin"
 	"github.com/ipasso/ipasso/loginserver/internal/userdata"
@@ -42,6 +43,7 @@ type Server struct {
 	Tree     *session.Tree
 	UserData *userdata.Issuer
 	Keys     *keyring.Ring
+	Portal   *portal.Service
 	// Tickets and Certificates are nil when their method is off.
 	Tickets      Tickets
 	Certificates Certificates
@@ -70,6 +72,17 @@ func (s *Server) Routes() http.Handler {
 	// These two act on a GET as well, so each guards itself.
 	r.HandleFunc("/logout", s.logout).Methods(http.MethodGet, http.MethodHead, http.MethodPost)
 	r.HandleFunc(wire.RefreshPath, s.refresh).Methods(http.MethodGet, http.MethodPost)
+
+	get("/account", s.proven(s.accountPage))
+	post("/account", s.proven(s.endOwnSessions))
+	get(tokensPath, s.proven(s.tokensPage))
+	post(tokensPath, s.proven(s.revokeToken))
+	get(tokensPath+"/new", s.proven(s.newTokenPage))
+	post(tokensPath+"/new", s.proven(s.createToken))
+	get("/admin", s.proven(adminOnly(s.adminPage)))
+	get("/admin/users/{id}", s.proven(adminOnly(s.adminUserPage)))
+	post("/admin/users/{id}", s.proven(adminOnly(s.adminRevoke)))
+	s.mountAPI(r)
 
 	get("/sigkey", s.signingKey)
 	get(wire.KeysPath, s.signingKeys)
@@ -113,14 +126,23 @@ func (s *Server) protect(next http.Handler) http.Handler {
 	})
 }
 
-// form admits only a well-formed POST that no other origin made a browser send.
-// A sibling host counts as another origin.
+// form admits only a well-formed form that is not forged.
 func (s *Server) form(next http.HandlerFunc) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		if !s.sameOrigin(r) {
-			s.refuse(w, r, crossOrigin)
-		} else if s.parseForm(w, r) {
+	return s.notForged(func(w http.ResponseWriter, r *http.Request) {
+		if s.parseForm(w, r) {
 			next(w, r)
+		}
+	})
+}
+
+// notForged refuses a change that another origin made a browser ask for. A
+// sibling host is another origin.
+func (s *Server) notForged(next http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if s.sameOrigin(r) {
+			next(w, r)
+		} else {
+			s.refuse(w, r, crossOrigin)
 		}
 	}
 }

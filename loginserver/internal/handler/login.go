@@ -23,8 +23,10 @@ type loginView struct {
 	// Return is the return address as given, and Destination where it leads.
 	Return, Destination string
 	Username            string
-	CookieDomain        string
-	PasswordChangeURL   string
+	// Demand is the query that the script hands on to the probes.
+	Demand            string
+	CookieDomain      string
+	PasswordChangeURL string
 	// Kerberos and Certificate are the methods that the script tries.
 	Kerberos, Certificate bool
 	Problem               loginProblem
@@ -63,7 +65,7 @@ func (s *Server) loginPage(w http.ResponseWriter, r *http.Request) {
 		s.refuse(w, r, s.outage(w, r, err))
 		return
 	}
-	s.showLogin(w, http.StatusOK, loginView{Status: v.status(), Return: rd})
+	s.showLogin(w, http.StatusOK, loginView{Status: v.status(), Return: rd, Demand: withQuery("", readDemand(r).query())})
 }
 
 func (s *Server) loginSubmit(w http.ResponseWriter, r *http.Request) {
@@ -75,7 +77,7 @@ func (s *Server) loginSubmit(w http.ResponseWriter, r *http.Request) {
 	password := r.PostForm.Get("password")
 	if strings.TrimSpace(view.Username) == "" && password == "" {
 		s.Site.setHostCookie(w, wire.LogoutCookie, "", deleteNow)
-		seeOther(w, loginAddress(rd))
+		seeOther(w, readDemand(r).loginAddress(rd))
 		return
 	}
 	if r.PostForm.Has("cookie_check") && !hasCookie(r, checkCookie) {

@@ -34,9 +34,13 @@ func (s *Server) logout(w http.ResponseWriter, r *http.Request) {
 		s.refuse(w, r, f)
 		return
 	}
+	s.markLoggedOut(w)
+	seeOther(w, cmp.Or(rd, wire.LoginPath))
+}
+
+func (s *Server) markLoggedOut(w http.ResponseWriter) {
 	s.Site.clearSession(w)
 	s.Site.setHostCookie(w, wire.LogoutCookie, "1", untilBrowserCloses)
-	seeOther(w, cmp.Or(rd, wire.LoginPath))
 }
 
 // deliberate tells a person's click from an image, a prefetch or another site's link.

@@ -68,6 +68,9 @@ func (s *Server) parseForm(w http.ResponseWriter, r *http.Request) bool {
 }
 
 func wantsJSON(r *http.Request) bool {
+	if strings.HasPrefix(r.URL.Path, apiPrefix) {
+		return true
+	}
 	accept := strings.ToLower(strings.Join(r.Header.Values("Accept"), ","))
 	wanted, html := strings.Index(accept, "json"), strings.Index(accept, "text/html")
 	return wanted >= 0 && (html < 0 || wanted < html)

@@ -4,11 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"strings"
 
 	"github.com/ipasso/ipasso/internal/hosts"
-	"github.com/ipasso/ipasso/internal/wire"
 )
 
 // maxReturnAddress is the longest return address, in bytes.
@@ -73,12 +71,4 @@ func escapeForLocation(address string) string {
 		}
 	}
 	return b.String()
-}
-
-// loginAddress is the login page that returns to rd.
-func loginAddress(rd string) string {
-	if rd == "" {
-		return wire.LoginPath
-	}
-	return wire.LoginPath + "?rd=" + url.QueryEscape(rd)
 }

@@ -1,10 +1,6 @@
 package handler
 
-import (
-	"net/http"
-
-	"github.com/ipasso/ipasso/internal/wire"
-)
+import "net/http"
 
 func (s *Server) status(w http.ResponseWriter, r *http.Request) {
 	if wantsJSON(r) {
@@ -24,7 +20,7 @@ func (s *Server) statusPage(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) statusJSON(w http.ResponseWriter, r *http.Request) {
-	v, err := s.identify(r)
+	v, err := s.identifyFor(r, readDemand(r))
 	if err != nil {
 		s.outageJSON(w, r, err)
 		return
@@ -41,28 +37,4 @@ func (s *Server) writeStatus(w http.ResponseWriter, r *http.Request, code int, v
 	status := v.status()
 	status.Error = remark
 	writeJSON(w, code, status)
-}
-
-func (s *Server) refresh(w http.ResponseWriter, r *http.Request) {
-	v, err := s.identify(r)
-	if err != nil {
-		s.outageJSON(w, r, err)
-		return
-	}
-	if v.state != wire.Valid || len(v.held) == 0 {
-		if v.state == wire.Valid { // user data alone buys nothing
-			v = &visitor{state: wire.Invalid}
-		}
-		s.writeStatus(w, r, http.StatusUnauthorized, v, "")
-		return
-	}
-	data, err := s.UserData.Sign(v.path, v.checked)
-	if err != nil {
-		s.outageJSON(w, r, err)
-		return
-	}
-	s.setData(w, data)
-	writeJSON(w, http.StatusOK, wire.Refreshed{
-		Status: v.status(), Data: data.Signed, ExpiresAt: v.path.ExpiresAt().Unix(), ServerTime: wire.Seconds(s.Now()),
-	})
 }

@@ -97,7 +97,7 @@ func (s *Server) tendCookies(w http.ResponseWriter, v *visitor) error {
 
 // greet identifies the visitor and tends their cookies.
 func (s *Server) greet(w http.ResponseWriter, r *http.Request) (*visitor, error) {
-	v, err := s.identify(r)
+	v, err := s.identifyFor(r, readDemand(r))
 	if err != nil {
 		return nil, err
 	}

@@ -16,8 +16,11 @@ import (
 // Kind says why a session exists.
 type Kind string
 
-// KindSignIn is the session of a browser.
-const KindSignIn Kind = "signin"
+// The kinds of session.
+const (
+	KindSignIn   Kind = "signin"   // a browser's
+	KindPersonal Kind = "personal" // holds one personal token, so that it outlives a logout
+)
 
 // BuiltinClient is the client that holds the single sign-on cookies.
 const BuiltinClient = "ipasso"
@@ -116,7 +119,9 @@ type Level string
 
 // The levels of the tree.
 const (
-	LevelUser    Level = "user"
+	LevelUser Level = "user"
+	// LevelSignIns is all of a user's sessions of KindSignIn.
+	LevelSignIns Level = "sign_ins"
 	LevelSession Level = "session"
 	LevelClient  Level = "client_session"
 	LevelGrant   Level = "grant"

@@ -22,31 +22,56 @@ type Path struct {
 	Token   Token
 }
 
+// State says whether a node works, or why not.
+type State string
+
+// The states of a node.
+const (
+	Live    State = "live"
+	Revoked State = "revoked"
+	Expired State = "expired"
+	Early   State = "not_yet_valid"
+	UsedUp  State = "used"
+)
+
+// spans returns the validity of each node from the session down to level.
+func (p *Path) spans(level Level) []Validity {
+	spans := []Validity{
+		{ExpiresAt: p.Session.ExpiresAt, RevokedAt: p.Session.RevokedAt},
+		{ExpiresAt: p.Session.ExpiresAt, RevokedAt: p.Client.RevokedAt},
+		p.Grant.Validity, p.Token.Validity,
+	}
+	if level != LevelSession && p.Client.OutlivesUntil.After(p.Session.ExpiresAt) {
+		spans[0].ExpiresAt, spans[1].ExpiresAt = p.Client.OutlivesUntil, p.Client.OutlivesUntil
+	}
+	return spans[:slices.Index([]Level{LevelSession, LevelClient, LevelGrant, LevelToken}, level)+1]
+}
+
 // ExpiresAt is when the token stops working, unless it is revoked first.
 func (p *Path) ExpiresAt() time.Time {
-	session := p.Session.ExpiresAt
-	if p.Client.OutlivesUntil.After(session) {
-		session = p.Client.OutlivesUntil
+	return slices.MinFunc(p.spans(LevelToken), func(a, b Validity) int { return a.ExpiresAt.Compare(b.ExpiresAt) }).ExpiresAt
+}
+
+// State returns the state of the path's node at level, which depends on all above it.
+func (p *Path) State(level Level, now time.Time) State {
+	spans := p.spans(level)
+	switch {
+	case len(spans) == 0, p.User.Disabled, slices.ContainsFunc(spans, func(v Validity) bool { return !v.RevokedAt.IsZero() }):
+		return Revoked
+	case level == LevelToken && p.Token.MaxUsage > 0 && p.Token.Used >= p.Token.MaxUsage:
+		return UsedUp
+	case slices.ContainsFunc(spans, func(v Validity) bool { return !now.Before(v.ExpiresAt) }):
+		return Expired
+	case slices.ContainsFunc(spans, func(v Validity) bool { return now.Before(v.NotBefore) }):
+		return Early
 	}
-	return slices.MinFunc([]time.Time{session, p.Grant.ExpiresAt, p.Token.ExpiresAt}, time.Time.Compare)
+	return Live
 }
 
 // Check returns nil if the token is live at now, else ErrDead.
 func (p *Path) Check(now time.Time) error {
-	var reason string
-	switch {
-	case p.User.Disabled:
-		reason = "the user is disabled"
-	case !p.Session.RevokedAt.IsZero(), !p.Client.RevokedAt.IsZero(), !p.Grant.RevokedAt.IsZero(), !p.Token.RevokedAt.IsZero():
-		reason = "revoked"
-	case !now.Before(p.ExpiresAt()):
-		reason = "expired"
-	case now.Before(p.Grant.NotBefore), now.Before(p.Token.NotBefore):
-		reason = "not yet valid"
-	case p.Token.MaxUsage > 0 && p.Token.Used >= p.Token.MaxUsage:
-		reason = "used up"
-	default:
-		return nil
+	if state := p.State(LevelToken, now); state != Live {
+		return fmt.Errorf("%w: %s", ErrDead, state)
 	}
-	return fmt.Errorf("%w: %s", ErrDead, reason)
+	return nil
 }

@@ -69,6 +69,8 @@ type Branch struct {
 	Tokens   []Rules
 	// Replaces names nodes that are revoked in the same step.
 	Replaces []Node
+	// While, if set, is a token that must still be live: the one that asks for the branch.
+	While *Path
 }
 
 // Open adds a branch to a user's tree and returns its tokens in order. It fails
@@ -93,6 +95,11 @@ func (t *Tree) Open(ctx context.Context, user *identity.User, b Branch) ([]Issue
 		if current.Disabled || current.PasswordHash != user.PasswordHash {
 			return fmt.Errorf("%w: the user was disabled or given a new password", ErrDead)
 		}
+		if b.While != nil {
+			if _, err := liveID(b.While.Token.ID, now, tx.Path); err != nil {
+				return err
+			}
+		}
 		if err := revoke(tx, b.Replaces, now); err != nil {
 			return err
 		}
@@ -115,14 +122,17 @@ func (t *Tree) Lookup(ctx context.Context, secret string, typ Type) (*Path, erro
 
 // LookupID is Lookup by a token's public id, which proves nothing about the caller.
 func (t *Tree) LookupID(ctx context.Context, id string) (*Path, error) {
-	p, err := t.store.Path(ctx, id)
-	if err != nil {
-		return nil, deadIfAbsent(err)
+	return liveID(id, t.now(), func(id string) (*Path, error) { return t.store.Path(ctx, id) })
+}
+
+// NoteUse records that a token was used, at most once a minute, so that busy
+// tokens cause few writes.
+func (t *Tree) NoteUse(ctx context.Context, p *Path) error {
+	now := t.now()
+	if now.Sub(p.Token.LastUsedAt) < time.Minute {
+		return nil
 	}
-	if err := p.Check(t.now()); err != nil {
-		return nil, err
-	}
-	return p, nil
+	return t.store.Update(ctx, func(tx Tx) error { return tx.CountUse(p.Token.ID, now) })
 }
 
 // ErrMayNotMint means that a live token was asked for a type that it may not mint.
@@ -196,12 +206,17 @@ func live(secret string, typ Type, now time.Time, load func(id string) (*Path, e
 	if !credential.Is(secret, prefixes[typ]) {
 		return nil, fmt.Errorf("%w: malformed", ErrDead)
 	}
-	p, err := load(credential.ID(secret))
+	p, err := liveID(credential.ID(secret), now, load)
+	if err == nil && (p.Token.Type != typ || subtle.ConstantTimeCompare(p.Token.Hash, credential.Hash(secret)) != 1) {
+		return nil, fmt.Errorf("%w: unknown", ErrDead)
+	}
+	return p, err
+}
+
+func liveID(id string, now time.Time, load func(id string) (*Path, error)) (*Path, error) {
+	p, err := load(id)
 	if err != nil {
 		return nil, deadIfAbsent(err)
-	}
-	if p.Token.Type != typ || subtle.ConstantTimeCompare(p.Token.Hash, credential.Hash(secret)) != 1 {
-		return nil, fmt.Errorf("%w: unknown", ErrDead)
 	}
 	if err := p.Check(now); err != nil {
 		return nil, err

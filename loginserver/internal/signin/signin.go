@@ -60,6 +60,9 @@ func (s *Service) Password(ctx context.Context, at Attempt, username, password s
 	}
 	// A name that nobody has is not logged: it may be a password in the wrong field.
 	event := failure(at.Caller, identity.Password, err)
+	if _, limited := errors.AsType[*throttle.LimitedError](err); limited {
+		event.Action = audit.Throttled
+	}
 	if claimant.User != nil {
 		event.UserID, event.Username = claimant.User.ID, claimant.User.Username
 	}

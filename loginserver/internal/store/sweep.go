@@ -9,6 +9,8 @@ import (
 // and so that the replay of a spent token is still recognised.
 const keepDead = 24 * time.Hour
 
+const keepEvents = 90 * 24 * time.Hour
+
 // sweepBatch keeps each transaction short, since sign-ins wait behind it.
 const sweepBatch = 200
 
@@ -21,6 +23,7 @@ var sweeps = []struct {
 	// A token stays while any that was minted from it does, which keeps families whole.
 	{keepDead, `DELETE FROM tokens WHERE id IN (SELECT id FROM tokens AS t WHERE expires_at < $1
 		AND NOT EXISTS (SELECT 1 FROM tokens WHERE based_on = t.id AND based_on <> '') LIMIT $2)`},
+	{keepEvents, `DELETE FROM events WHERE id IN (SELECT id FROM events WHERE happened_at < $1 LIMIT $2)`},
 	{0, `DELETE FROM throttles WHERE id IN (SELECT id FROM throttles WHERE expires_at < $1 LIMIT $2)`},
 	{time.Minute, `DELETE FROM replays WHERE id IN (SELECT id FROM replays WHERE expires_at < $1 LIMIT $2)`},
 }

@@ -110,6 +110,7 @@ func (tx treeTx) CountUse(tokenID string, at time.Time) error {
 // revocations mark only the node itself: what is below it dies by its path.
 var revocations = map[session.Level]string{
 	session.LevelUser:    `UPDATE sessions SET revoked_at = $2, ends_at = $2 WHERE user_id = $1 AND revoked_at = 0`,
+	session.LevelSignIns: `UPDATE sessions SET revoked_at = $2, ends_at = $2 WHERE user_id = $1 AND revoked_at = 0 AND kind = 'signin'`,
 	session.LevelSession: `UPDATE sessions SET revoked_at = $2, ends_at = $2 WHERE id = $1 AND revoked_at = 0`,
 	session.LevelClient:  `UPDATE client_sessions SET revoked_at = $2 WHERE id = $1 AND revoked_at = 0`,
 	session.LevelGrant:   `UPDATE grants SET revoked_at = $2 WHERE id = $1 AND revoked_at = 0`,

@@ -34,11 +34,6 @@ func (s Users) ByExternalID(ctx context.Context, id string) (*identity.User, err
 	return userTx{s.db.reader(ctx)}.ByExternalID(id)
 }
 
-// List returns every user, by name.
-func (s Users) List(ctx context.Context) ([]identity.User, error) {
-	return users.list(s.db.reader(ctx), "ORDER BY name_key")
-}
-
 // Update runs change in a transaction.
 func (s Users) Update(ctx context.Context, change func(account.Tx) error) error {
 	return s.db.update(ctx, func(c conn) error { return change(userTx{c}) })

@@ -5,11 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
+	"strings"
 	"time"
 
 	"github.com/ipasso/ipasso/cookie"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
+	"github.com/ipasso/ipasso/loginserver/internal/scope"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
 
@@ -27,6 +30,8 @@ type Issuer struct {
 	// URL is the "iss" claim, and Domain the "aud" claim.
 	URL, Domain string
 	TTL         time.Duration
+	Scopes      scope.Catalog
+	Log         *slog.Logger
 	Now         func() time.Time
 }
 
@@ -40,8 +45,12 @@ type Data struct {
 // from then keeps a slow request from stretching the time a revocation takes.
 func (i *Issuer) Sign(p *session.Path, checked time.Time) (Data, error) {
 	expires := min(checked.Add(i.TTL).Unix(), p.ExpiresAt().Unix())
+	kind, scopes := cookie.KindToken, i.Scopes.Narrow(p.Grant.Scopes, p.User.Groups)
+	if p.Token.Type == session.RefreshCookie {
+		kind, scopes = cookie.KindSession, i.Scopes.Held(p.User.Groups)
+	}
 	signed, err := i.Keys.Sign(cookie.Claims{
-		Issuer: i.URL, Audience: i.Domain, Kind: cookie.KindSession,
+		Issuer: i.URL, Audience: i.Domain, Kind: kind, Scope: strings.Join(scopes, " "),
 		Subject: p.User.ID, SessionID: p.Session.ID, Credential: p.Token.ID,
 		Username: p.User.Username, Name: p.User.Name, Email: p.User.Email, Groups: p.User.Groups,
 		Methods: p.Session.AMR, AuthTime: p.Session.AuthTime.Unix(), IssuedAt: checked.Unix(), ExpiresAt: expires,
@@ -60,6 +69,19 @@ func (i *Issuer) Lookup(ctx context.Context, secret string, typ session.Type) (*
 		return nil, fmt.Errorf("%w: expired", session.ErrDead)
 	}
 	return i.withCurrentUser(ctx, p)
+}
+
+// UseBearer is Lookup for a Bearer token, whose use it records.
+func (i *Issuer) UseBearer(ctx context.Context, secret string) (*session.Path, error) {
+	p, err := i.Lookup(ctx, secret, session.Personal)
+	if err != nil {
+		return nil, err
+	}
+	// A full disk must not stop a token that is known to be live.
+	if err := i.Tree.NoteUse(ctx, p); err != nil {
+		i.Log.WarnContext(ctx, "cannot record a token's last use", "error", err)
+	}
+	return p, nil
 }
 
 func (i *Issuer) withCurrentUser(ctx context.Context, p *session.Path) (*session.Path, error) {

@@ -31,7 +31,8 @@ CREATE TABLE sessions (
     -- When the last thing below the session dies.
     ends_at    INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID;
-CREATE INDEX sessions_by_user ON sessions (user_id);
+CREATE INDEX sessions_by_user ON sessions (user_id, auth_time);
+CREATE INDEX sessions_by_start ON sessions (auth_time);
 CREATE INDEX sessions_by_end ON sessions (ends_at);
 
 CREATE TABLE client_sessions (
@@ -95,3 +96,21 @@ CREATE TABLE replays (
     expires_at INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX replays_by_expiry ON replays (expires_at);
+
+-- Events outlive their user, so user_id is no foreign key.
+CREATE TABLE events (
+    id          INTEGER PRIMARY KEY AUTOINCREMENT,
+    happened_at INTEGER NOT NULL,
+    action      TEXT NOT NULL,
+    user_id     TEXT NOT NULL,
+    username    TEXT NOT NULL,
+    actor       TEXT NOT NULL,
+    method      TEXT NOT NULL,
+    target      TEXT NOT NULL,
+    address     TEXT NOT NULL,
+    detail      TEXT NOT NULL,
+    logged      INTEGER NOT NULL
+) STRICT;
+CREATE INDEX events_by_user ON events (user_id, id);
+CREATE INDEX events_by_time ON events (happened_at);
+CREATE INDEX events_to_log ON events (id) WHERE NOT logged;

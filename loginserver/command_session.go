@@ -1,0 +1,154 @@
+package loginserver
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ipasso/ipasso/loginserver/internal/audit"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/portal"
+)
+
+func sessionCommand() *cobra.Command {
+	list := listByUser("List live sessions", func(p *portal.Service) lister[portal.Session] { return p.Sessions },
+		"ID\tUSER\tKIND\tMETHOD\tSINCE\tUNTIL\tADDRESS", func(s portal.Session) []string {
+			return []string{s.ID, s.Username, string(s.Kind), string(s.Method), stamp(s.AuthTime), stamp(s.ExpiresAt), s.Address}
+		})
+	return group("session", "See and end sessions", list, sessionShowCommand(), sessionRevokeCommand())
+}
+
+type lister[T any] = func(context.Context, portal.Actor, portal.Request) (portal.Page[T], error)
+
+// listByUser makes a `list` command for everyone's rows, or with --user one user's.
+func listByUser[T any](short string, pick func(*portal.Service) lister[T], header string, cells func(T) []string) *cobra.Command {
+	cmd := listing(&cobra.Command{
+		Use: "list", Short: short, Args: cobra.NoArgs,
+		RunE: withServices(func(ctx context.Context, s *services, cmd *cobra.Command, _ []string) error {
+			var request portal.Request
+			if name := changed(cmd, "user"); name != nil {
+				user, err := s.accounts.Find(ctx, *name)
+				if err != nil {
+					return err
+				}
+				request.UserID = user.ID
+			}
+			rows, err := portal.All(ctx, portal.Operator(), request, pick(s.portal))
+			if err != nil {
+				return err
+			}
+			return printList(cmd, rows, header, cells)
+		}),
+	})
+	cmd.Flags().String("user", "", "only this `user`'s")
+	return cmd
+}
+
+func stamp(t time.Time) string {
+	if t.IsZero() {
+		return ""
+	}
+	return t.UTC().Format(time.RFC3339)
+}
+
+func sessionShowCommand() *cobra.Command {
+	return listing(&cobra.Command{
+		Use:   "show ID",
+		Short: "Draw the session that holds a node",
+		Args:  cobra.ExactArgs(1),
+		RunE: withServices(func(ctx context.Context, s *services, cmd *cobra.Command, args []string) error {
+			tree, err := s.portal.Session(ctx, portal.Operator(), args[0])
+			if err != nil {
+				return explainID(err)
+			}
+			if isSet(cmd, "json") {
+				return printJSON(cmd.OutOrStdout(), tree)
+			}
+			return say(cmd, "%s", drawTree(tree))
+		}),
+	})
+}
+
+func drawTree(s *portal.Session) string {
+	var lines []string
+	line := func(prefix string, parts ...string) {
+		lines = append(lines, prefix+printable(strings.Join(strings.Fields(strings.Join(parts, " ")), " ")))
+	}
+	// branch returns the start of item i of n, and the start of what is below it.
+	branch := func(indent string, i, n int) (string, string) {
+		if i == n-1 {
+			return indent + "└ ", indent + "  "
+		}
+		return indent + "├ ", indent + "│ "
+	}
+	line("", "session", s.ID, string(s.State), "user", s.Username, "by", string(s.Method), "from", cmp.Or(s.Address, "-"), "until", stamp(s.ExpiresAt))
+	for i, c := range s.Clients {
+		start, below := branch("", i, len(s.Clients))
+		line(start, "client", c.ID, string(c.State), c.ClientID)
+		for j, g := range c.Grants {
+			start, below := branch(below, j, len(c.Grants))
+			line(start, "grant", g.ID, string(g.State), strings.Join(g.Scopes, " "), strings.Join(g.Resources, " "))
+			for k, t := range g.Tokens {
+				start, _ := branch(below, k, len(g.Tokens))
+				line(start, "token", t.ID, string(t.State), string(t.Type), t.Name, "until", stamp(t.ExpiresAt), "parent", cmp.Or(t.BasedOn, "-"))
+			}
+		}
+	}
+	return strings.Join(lines, "\n")
+}
+
+// explainID does not repeat the id: it may be a token that was pasted by mistake.
+func explainID(err error) error {
+	if errors.Is(err, identity.ErrNotFound) {
+		return errors.New("nothing has that id; see `ipasso session list` or `ipasso token list`")
+	}
+	return err
+}
+
+func sessionRevokeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "revoke (ID | --user USER)",
+		Short: "End any node of the tree with all below it, or all of a user's sessions and tokens",
+		Args:  cobra.MaximumNArgs(1),
+		RunE: withServices(func(ctx context.Context, s *services, cmd *cobra.Command, args []string) error {
+			name := changed(cmd, "user")
+			if (name == nil) == (len(args) == 0) {
+				return errors.New("give either an id or --user")
+			}
+			if name == nil {
+				return revokeID(ctx, s, cmd, args[0], isSet(cmd, "alone"))
+			}
+			user, err := s.accounts.Find(ctx, *name)
+			if err == nil {
+				err = s.portal.RevokeUser(ctx, portal.Operator(), user.ID, true)
+			}
+			if err != nil {
+				return err
+			}
+			return say(cmd, "revoked all sessions and tokens of %s", user.Username)
+		}),
+	}
+	cmd.Flags().String("user", "", "the `user` whose sessions and tokens all end")
+	cmd.Flags().Bool("alone", false, "for a token: spare what was minted from it")
+	return cmd
+}
+
+func revokeID(ctx context.Context, s *services, cmd *cobra.Command, id string, alone bool) error {
+	if err := s.portal.Revoke(ctx, portal.Operator(), id, alone); err != nil {
+		return explainID(err)
+	}
+	return say(cmd, "revoked %s", id)
+}
+
+func auditCommand() *cobra.Command {
+	return group("audit", "Read the audit log",
+		listByUser("List stored audit events, newest first", func(p *portal.Service) lister[audit.Event] { return p.Events },
+			"TIME\tEVENT\tUSER\tBY\tADDRESS\tDETAIL", func(e audit.Event) []string {
+				return []string{stamp(e.Time), string(e.Action), e.Username, e.Actor, e.Address, strings.TrimSpace(fmt.Sprint(e.Method, " ", e.Detail))}
+			}))
+}
