@@ -47,7 +47,7 @@ func (s *loginServer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case r.URL.Path == "/sigkey" && len(found) == 1 && r.Header.Get("Accept") == "application/json":
 		_ = json.NewEncoder(w).Encode(found[0])
 	default:
-		http.NotFound(w, r)
+		http.Error(w, `{"error":"No live key has that id."}`, http.StatusNotFound)
 	}
 }
 

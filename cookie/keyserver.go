@@ -104,7 +104,7 @@ func (s *keyServer) fetch(ctx context.Context, id string) (map[string]ed25519.Pu
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("cannot fetch the signing key: %w", err)
-	case status == http.StatusNotFound && id != "":
+	case status == http.StatusNotFound && id != "" && ownRefusal(body):
 		return nil, nil
 	case status != http.StatusOK:
 		return nil, fmt.Errorf("cannot fetch the signing key: %s answered with status %d", address, status)
@@ -126,6 +126,15 @@ func (s *keyServer) fetch(ctx context.Context, id string) (map[string]ed25519.Pu
 		return nil, fmt.Errorf("%s did not answer with the Ed25519 key that was asked for; check the login URL", address)
 	}
 	return keys, nil
+}
+
+// ownRefusal tells the login server's 404 from that of a proxy that has lost its
+// route, which says nothing about a key.
+func ownRefusal(body []byte) bool {
+	var answer struct {
+		Error string `json:"error"`
+	}
+	return json.Unmarshal(body, &answer) == nil && answer.Error != ""
 }
 
 func (s *keyServer) get(ctx context.Context, address string) (int, []byte, error) {

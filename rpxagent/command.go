@@ -13,7 +13,8 @@ import (
 )
 
 // Command returns the ipasso-rpxagentd command. It serves until its context
-// ends, lets running checks finish, and logs to its error stream.
+// ends, lets running checks finish, and logs to its error stream. SIGHUP reloads
+// the rules.
 func Command() *cobra.Command {
 	var path string
 	root := &cobra.Command{
@@ -27,11 +28,11 @@ func Command() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return serve(cmd.Context(), cfg, slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+			return serve(cmd.Context(), path, cfg, slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 		},
 	}
 	root.PersistentFlags().StringVar(&path, "config", "/etc/ipasso/agent.toml", "the config `FILE`")
-	root.AddCommand(&cobra.Command{
+	root.AddCommand(explainCommand(&path), &cobra.Command{
 		Use:   "check",
 		Short: "Report every problem in the config",
 		Args:  cobra.NoArgs,

@@ -164,7 +164,7 @@ func TestRefusals(t *testing.T) {
 	a.wantLog("proxy_set_header X-Original-URL")
 	a.get(400, "/auth", joe, original, "x-original-url: https://corp.example/")
 	a.get(400, "/auth", joe, "X-Original-URL: /path")
-	a.get(400, "/auth?scope=admin", joe, original)
+	a.get(400, "/auth?scopes=admin", joe, original)
 	a.get(404, "/", joe, original)
 	a.get(400, "/auth", original, joe+"\x00")
 	if a.wantLog("cannot read a request"); strings.Contains(a.String(), "ipr_") {

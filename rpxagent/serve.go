@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"os"
+	"os/signal"
 	"sync"
+	"syscall"
 
 	"golang.org/x/sync/errgroup"
 
@@ -21,7 +24,7 @@ import (
 	"github.com/ipasso/ipasso/rpxagent/internal/sparselog"
 )
 
-func serve(ctx context.Context, cfg *config.Config, logs slog.Handler) error {
+func serve(ctx context.Context, path string, cfg *config.Config, logs slog.Handler) error {
 	log := slog.New(sparselog.New(logs))
 
 	httpListener, err := listen.Open(ctx, cfg.Listen)
@@ -29,7 +32,7 @@ func serve(ctx context.Context, cfg *config.Config, logs slog.Handler) error {
 		return fmt.Errorf("listen = %q: %w", cfg.Listen, err)
 	}
 	defer httpListener.Close()
-	started := []any{"version", version.String(), "login_url", cfg.Login.String(), "listen", httpListener.Addr().String()}
+	started := []any{"version", version.String(), "login_url", cfg.Login.String(), "rules", cfg.Rules.Len(), "listen", httpListener.Addr().String()}
 	var fcgiListener net.Listener
 	if cfg.FastCGIListen != "" {
 		if fcgiListener, err = listen.Open(ctx, cfg.FastCGIListen); err != nil {
@@ -42,13 +45,19 @@ func serve(ctx context.Context, cfg *config.Config, logs slog.Handler) error {
 	defer transport.CloseIdleConnections()
 	server := backchannel.New(cfg.Login, cfg.Backchannels, transport, log)
 	resolver := identity.NewResolver(server, cfg.Encoding, cfg.CacheBytes)
-	checker := check.New(cfg.Login, resolver, log)
+	checker := check.New(cfg.Login, resolver, cfg.Rules, log)
 
 	// These outlive ctx, so that checks which are running at shutdown can finish.
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
 	var workers sync.WaitGroup
 	workers.Go(func() { server.Watch(background) })
 	workers.Go(func() { resolver.Run(background) })
+
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+	// Every reload is answered in the log, however soon after the last.
+	workers.Go(func() { reloadOn(background, hangups, path, cfg, checker, slog.New(logs)) })
 
 	log.Info("agent started", started...)
 	fronts, ctx := errgroup.WithContext(ctx)

@@ -5,6 +5,7 @@ package backchannel
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -17,6 +18,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/ipasso/ipasso/cookie"
+	"github.com/ipasso/ipasso/internal/wire"
 )
 
 const (
@@ -114,13 +116,19 @@ func (r reply) unexpected() error {
 	return fmt.Errorf("status %d without a usable answer from an ipasso login server", r.status)
 }
 
+// noSuchKey tells the login server's 404 from that of a proxy that has lost its route.
+func (r reply) noSuchKey() bool {
+	var answer wire.Status
+	return r.status == http.StatusNotFound && json.Unmarshal(r.body, &answer) == nil && answer.Error != ""
+}
+
 // keyTransport sends the cookie package's requests for keys to whichever address works.
 type keyTransport struct{ client *Client }
 
 func (t keyTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	var got reply
 	err := t.client.call(req.Context(), req.Method, req.URL.RequestURI(), req.Header, func(r reply) error {
-		if r.status != http.StatusOK && r.status != http.StatusNotFound { // no such key
+		if r.status != http.StatusOK && (!req.URL.Query().Has("kid") || !r.noSuchKey()) {
 			return r.unexpected()
 		}
 		got = r

@@ -41,7 +41,7 @@ func (c *Client) Verify(ctx context.Context, signed string, at time.Time) (UserD
 	return data, err
 }
 
-// Refresh trades a refresh token for new user data.
+// Refresh trades a refresh token or a personal token for new user data.
 func (c *Client) Refresh(ctx context.Context, token string) (UserData, error) {
 	data, err := c.refresh(ctx, token)
 	if errors.Is(err, cookie.ErrExpired) {
@@ -59,6 +59,9 @@ func (c *Client) refresh(ctx context.Context, token string) (UserData, error) {
 	var data UserData
 	var dead bool
 	header := http.Header{"Cookie": {wire.RefreshCookie + "=" + token}}
+	if credential.Is(token, credential.Personal) {
+		header = http.Header{"Authorization": {"Bearer " + token}}
+	}
 	err = c.call(ctx, http.MethodPost, wire.RefreshPath, header, func(r reply) (err error) {
 		var answer wire.Refreshed
 		switch {
@@ -90,6 +93,9 @@ func (c *Client) acceptRefreshed(ctx context.Context, answer *wire.Refreshed, to
 	if data.Claims.Credential != credential.ID(token) || data.Claims.Subject != answer.User.Subject {
 		return UserData{}, errors.New("the answer is about another session; no cache may sit in front of the login server")
 	}
+	if (data.Claims.Kind == cookie.KindToken) != credential.Is(token, credential.Personal) {
+		return UserData{}, fmt.Errorf("user data of kind %q does not fit the credential", data.Claims.Kind)
+	}
 	if data.Claims.GroupsOverflow {
 		data.Claims.Groups = answer.User.Groups
 	}
@@ -98,7 +104,7 @@ func (c *Client) acceptRefreshed(ctx context.Context, answer *wire.Refreshed, to
 
 func (c *Client) verify(ctx context.Context, signed, domain string, clock reading, serverNow time.Time) (UserData, error) {
 	verifier := cookie.Verifier{
-		Keys: c.keys, Issuer: c.issuer, Audience: domain, Kinds: []cookie.Kind{cookie.KindSession},
+		Keys: c.keys, Issuer: c.issuer, Audience: domain, Kinds: []cookie.Kind{cookie.KindSession, cookie.KindToken, cookie.KindGuest},
 		Now: func() time.Time { return serverNow },
 	}
 	claims, err := verifier.Verify(ctx, signed)

@@ -11,6 +11,7 @@ import (
 	"github.com/ipasso/ipasso/rpxagent/internal/backchannel"
 	"github.com/ipasso/ipasso/rpxagent/internal/identity"
 	"github.com/ipasso/ipasso/rpxagent/internal/logintest"
+	"github.com/ipasso/ipasso/rpxagent/internal/rule"
 )
 
 // agent is a checker and its login server, with joe signed in.
@@ -26,7 +27,7 @@ func newAgent(server *logintest.Server) *agent {
 	a := &agent{server: server, logs: new(logintest.Log), joe: server.SignIn(wire.User{Username: "joe"})}
 	login, _ := url.Parse(logintest.URL)
 	log := slog.New(slog.NewTextHandler(a.logs, nil))
-	a.Checker = New(login, identity.NewResolver(backchannel.New(login, []*url.URL{login}, server, log), identity.UTF8, 1<<20), log)
+	a.Checker = New(login, identity.NewResolver(backchannel.New(login, []*url.URL{login}, server, log), identity.UTF8, 1<<20), rule.None(), log)
 	return a
 }
 

@@ -2,107 +2,157 @@
 package check
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"log/slog"
 	"net/url"
+	"sync/atomic"
 	"time"
+	"unsafe"
 
+	"github.com/ipasso/ipasso/cookie"
 	"github.com/ipasso/ipasso/internal/hosts"
 	"github.com/ipasso/ipasso/rpxagent/internal/identity"
+	"github.com/ipasso/ipasso/rpxagent/internal/rule"
 )
+
+// briefWait bounds the wait for a name where the verdict does not depend on it.
+const briefWait = time.Second
 
 // Checker checks requests.
 type Checker struct {
 	loginURL string
 	secure   bool
 	resolver *identity.Resolver
+	rules    atomic.Pointer[rule.Set]
 	log      *slog.Logger
 }
 
 // New returns a checker that sends people to login to sign in.
-func New(login *url.URL, resolver *identity.Resolver, log *slog.Logger) *Checker {
-	return &Checker{loginURL: login.String(), secure: login.Scheme == "https", resolver: resolver, log: log}
+func New(login *url.URL, resolver *identity.Resolver, rules *rule.Set, log *slog.Logger) *Checker {
+	c := &Checker{loginURL: login.String(), secure: login.Scheme == "https", resolver: resolver, log: log}
+	c.SetRules(rules)
+	return c
 }
 
-var errConflict = errors.New("live cookies of two users")
+// SetRules replaces the rules. Checks that are running finish with the old ones.
+func (c *Checker) SetRules(rules *rule.Set) { c.rules.Store(rules) }
 
 // Check overwrites a with the answer to req.
 func (c *Checker) Check(ctx context.Context, req *Request, a *Answer) {
-	*a = Answer{Cookie: a.Cookie[:0], SetCookie: a.SetCookie[:0]}
-	now := time.Now()
-
-	host, ok := hosts.Canonical(string(req.Host))
-	if !ok || (string(req.Scheme) != "https" && string(req.Scheme) != "http") || (len(req.Target) > 0 && req.Target[0] != '/') {
-		c.log.Warn("the original address is not a full http or https URL; X-Original-URL must hold scheme, host, path and query", "problem", BadRequest)
-		a.Verdict, a.Problem = Malformed, BadRequest
+	*a = Answer{Cookie: a.Cookie[:0], SetCookie: a.SetCookie[:0], scratch: a.scratch}
+	host, ok := c.match(req, a)
+	if !ok {
 		return
 	}
-	var cookies jar
+	var held credentials
 	for _, header := range req.Cookies {
-		a.Cookie = cookies.sort(header, a.Cookie)
+		a.Cookie = held.cookies.sort(header, a.Cookie)
 	}
+	held.token, held.byHeader = findToken(req.Authorization, &a.basic)
+
+	public, closed := a.match.Public(&req.Demand), a.match.Closed()
+	when := identity.When{At: time.Now(), Wait: identity.MaxWait}
+	if public || closed {
+		when.Wait = briefWait
+	}
+	id, err := c.identify(ctx, &held, host, req.Repeat, when)
+	var lack rule.Lack
+	if id != nil {
+		lack = a.match.Judge(&id.Person, &req.Demand)
+	}
+	switch {
+	case closed:
+		c.deny(req, a, id, rule.Lack{Reason: rule.Closed})
+	case id != nil && lack.Reason == "":
+		c.allow(req, a, &held, id)
+	case public:
+		c.allow(req, a, &held, nil)
+	case id != nil:
+		c.deny(req, a, id, lack)
 	// Signing in again removes neither kind of surplus cookie, so a redirect would loop.
-	if cookies.refresh.tooMany() || cookies.data.tooMany() {
+	case errors.Is(err, errTooMany):
 		c.log.Warn("refused a request with too many ipasso cookies", "problem", TooManyCookies, "host", host)
 		a.Verdict, a.Problem = Deny, TooManyCookies
-		return
-	}
-	switch id, err := c.identify(ctx, &cookies, host, req.Repeat, now); {
 	case errors.Is(err, errConflict):
 		c.log.Warn("refused a request with live cookies of two users; a host in the domain may have planted one", "problem", ConflictingCookies, "host", host)
 		a.Verdict, a.Problem = Deny, ConflictingCookies
 	case err != nil:
 		c.log.Error("cannot tell who is signed in", "problem", Unavailable, "host", host, "error", err)
 		a.Verdict, a.Problem = CannotTell, Unavailable
-	case id == nil:
-		a.Verdict = SignIn
-		if req.navigation() {
-			a.Location = c.location(req)
-		}
 	default:
-		a.Verdict, a.Headers, a.Authorization = Allow, id.Headers, req.Authorization
-		a.Cookie = appendDataCookie(a.Cookie, id)
-		if !cookies.data.has(id.Signed) {
-			a.SetCookie = appendSetCookie(a.SetCookie, id, c.secure, now)
+		a.Verdict, a.Challenge = SignIn, challenge(req, &a.match, held.byHeader)
+		if req.Navigation() && !held.byHeader {
+			a.Location = c.location(req, maxLocation)
 		}
 	}
 }
 
-// identify returns the one user whom the cookies prove to host, or nil. Refresh
-// cookies decide if there are any. Every candidate is resolved, since the one left
-// out could be another user's.
-func (c *Checker) identify(ctx context.Context, cookies *jar, host string, repeat bool, now time.Time) (*identity.Identity, error) {
-	values := cookies.refresh.list()
-	if len(values) == 0 {
-		values = cookies.data.list()
+// match finds the request's canonical host and its rules, or else fills in the refusal.
+func (c *Checker) match(req *Request, a *Answer) (host string, ok bool) {
+	host, ok = hosts.Canonical(borrow(req.Host))
+	if !ok || (string(req.Scheme) != "https" && string(req.Scheme) != "http") || (len(req.Target) > 0 && req.Target[0] != '/') {
+		c.log.Warn("the original address is not a full http or https URL; the proxy must send scheme, host, path and query", "problem", BadRequest)
+		a.Verdict, a.Problem = Malformed, BadRequest
+		return "", false
 	}
-	var best *identity.Identity
-	for _, value := range values {
-		var id *identity.Identity
-		var err error
-		switch {
-		case cookies.refresh.count > 0:
-			id, err = c.resolver.ByToken(ctx, value, cookies.data.list(), now)
-		case repeat:
-			// The data was live at the first check, and may have expired since.
-			id, err = c.resolver.ByData(ctx, value, now.Add(-identity.Linger))
-		default:
-			if id, err = c.resolver.ByData(ctx, value, now); id != nil && id.Claims.GroupsOverflow {
-				id = nil // or passing would depend on what happens to be cached
-			}
-		}
-		switch {
-		case err != nil:
-			return nil, err
-		case id == nil:
-		case !hosts.InDomain(host, id.Claims.Audience):
-			c.log.Warn("a host outside the cookie domain cannot use its cookies", "host", host, "cookie_domain", id.Claims.Audience)
-		case best != nil && best.Claims.Subject != id.Claims.Subject:
-			return nil, errConflict
-		case best == nil || id.Claims.AuthTime > best.Claims.AuthTime:
-			best = id
-		}
+	err := c.rules.Load().Match(rule.Request{Host: host, Target: req.Target, Method: req.Method, Overridden: req.Overridden}, &a.match)
+	switch {
+	case err == nil:
+		return host, true
+	case errors.Is(err, rule.ErrUnnamedHost):
+		c.log.Warn("refused a host that no rule names; if it is yours, add a [[rule]] with that host", "problem", UnknownHost, "host", host)
+		a.Verdict, a.Problem = Deny, UnknownHost
+	case errors.Is(err, rule.ErrNoMethod):
+		c.log.Error("a rule has methods, so the proxy must send X-Original-Method or X-Forwarded-Method", "problem", ProxyConfig, "host", host)
+		a.Verdict, a.Problem = Malformed, ProxyConfig
+	default:
+		c.log.Warn("refused a path that backends read in different ways", "problem", AmbiguousPath, "host", host)
+		a.Verdict, a.Problem = Malformed, AmbiguousPath
 	}
-	return best, nil
+	return "", false
+}
+
+// allow names nobody if id is nil.
+func (c *Checker) allow(req *Request, a *Answer, held *credentials, id *identity.Identity) {
+	a.Verdict = Allow
+	if !held.byHeader {
+		a.Authorization = req.Authorization
+	}
+	if id == nil {
+		a.Cookie = bytes.TrimSuffix(a.Cookie, []byte("; "))
+		return
+	}
+	a.Headers, a.Cookie = id.Headers, appendDataCookie(a.Cookie, id)
+	if wanted := a.match.SendGroups(); wanted != nil {
+		a.groups = id.AppendGroups(a.groups[:0], wanted)
+		a.Headers.Groups = borrow(a.groups)
+	}
+	if id.Claims.Kind != cookie.KindToken && !held.cookies.data.has(id.Signed) {
+		a.SetCookie = appendSetCookie(a.SetCookie, id, c.secure, time.Now())
+	}
+}
+
+// deny takes a nil id for a caller who is not known.
+func (c *Checker) deny(req *Request, a *Answer, id *identity.Identity, lack rule.Lack) {
+	a.Verdict, a.Problem = Deny, Problem(lack.Reason)
+	if id == nil {
+		return
+	}
+	a.Refusal = Refusal{Username: id.Claims.Username, Name: id.Claims.Name, Groups: lack.Groups, SignIn: c.location(req, maxLink)}
+	switch lack.Reason {
+	case rule.MissingScope:
+		a.Refusal.Scopes, a.Refusal.AnyScope = lack.Demand.Missing(&id.Person), lack.Demand.Any
+		a.Refusal.ProxyScopes = lack.Demand == &req.Demand
+		a.Challenge = bearerChallenge(string(rule.MissingScope), lack.Demand.Scopes)
+	case rule.NoTokens:
+		a.Challenge = bearerChallenge(string(rule.MissingScope), nil)
+	}
+}
+
+// borrow spares the usual request its only allocations. The string is good only
+// while b is unchanged, so nothing may keep it past the request.
+func borrow(b []byte) string {
+	return unsafe.String(unsafe.SliceData(b), len(b)) //nolint:gosec // see above
 }

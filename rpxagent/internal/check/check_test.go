@@ -46,8 +46,8 @@ func TestWhoTheCookiesProve(t *testing.T) {
 			{data(joeData[:strings.LastIndex(joeData, ".")] + annData[strings.LastIndex(annData, "."):]), SignIn},
 			{data(strings.Repeat("x", 64<<10)), SignIn},
 			{data(other.Data(other.SignIn(wire.User{Username: "joe"}))), SignIn},
-			{edited(func(c *cookie.Claims) { c.Kind = cookie.KindToken }), SignIn},
-			{edited(func(c *cookie.Claims) { c.Kind = cookie.KindGuest }), SignIn},
+			{edited(func(c *cookie.Claims) { c.Kind = cookie.KindToken }), Deny},
+			{edited(func(c *cookie.Claims) { c.Kind = cookie.KindGuest }), Deny},
 			{edited(func(c *cookie.Claims) { c.Audience = "other.example" }), SignIn},
 			{edited(func(c *cookie.Claims) { c.Issuer = "https://other.example" }), SignIn},
 			{edited(func(c *cookie.Claims) { c.Username = "joe " }), CannotTell},
@@ -181,12 +181,12 @@ func TestOnlyNavigationsAreSentToLogIn(t *testing.T) {
 	})
 }
 
-func TestCacheHitAllocatesOnlyTheHost(t *testing.T) {
+func TestCacheHitAllocatesNothing(t *testing.T) {
 	withAgent(t, func(t *testing.T, a *agent) {
 		signed := data(a.server.Data(a.joe))
 		for _, cookies := range []string{refresh(a.joe), refresh(a.joe) + signed, refresh(a.joe) + data("old"), signed} {
 			req, answer := page("https://wiki.corp.example/", "a=b; "+cookies), new(Answer)
-			if n := testing.AllocsPerRun(100, func() { a.Check(t.Context(), req, answer) }); n > 1 || answer.Verdict != Allow {
+			if n := testing.AllocsPerRun(100, func() { a.Check(t.Context(), req, answer) }); n > 0 || answer.Verdict != Allow {
 				t.Errorf("%v allocations and verdict %d for %.70s", n, answer.Verdict, cookies)
 			}
 		}

@@ -74,7 +74,7 @@ func appendSetCookie(b []byte, id *identity.Identity, secure bool, now time.Time
 	b = append(appendDataCookie(b, id), "; Path=/; Domain="...)
 	b = append(append(b, id.Claims.Audience...), "; Max-Age="...)
 	// Rounding down could give 0, which deletes the cookie.
-	b = strconv.AppendInt(b, int64((id.Expires.Sub(now)+time.Second-1)/time.Second), 10)
+	b = strconv.AppendInt(b, max(1, int64((id.Expires.Sub(now)+time.Second-1)/time.Second)), 10)
 	b = append(b, "; HttpOnly"...)
 	if secure {
 		b = append(b, "; Secure"...)

@@ -11,19 +11,22 @@ import (
 // a request line, and Apache a header of ours.
 const maxLocation = 8000
 
+// maxLink keeps the refusal page within the 8 KB that Apache passes on.
+const maxLink = 2000
+
 // harmless undoes the escapes that a query value can do without.
 var harmless = strings.NewReplacer("%2F", "/", "%3A", ":", "%3F", "?", "%3D", "=", "%2C", ",", "%40", "@",
 	"%21", "!", "%24", "$", "%28", "(", "%29", ")", "%2A", "*")
 
 // location is the login address that leads back to the request.
-func (c *Checker) location(req *Request) string {
+func (c *Checker) location(req *Request, limit int) string {
 	login := c.loginURL + wire.LoginPath + "?rd="
 	origin := string(req.Scheme) + "://" + string(req.Host)
 	rd := url.QueryEscape(origin + string(req.Target))
-	if len(login)+len(rd) > maxLocation {
+	if len(login)+len(rd) > limit {
 		rd = harmless.Replace(rd)
 	}
-	if len(login)+len(rd) > maxLocation {
+	if len(login)+len(rd) > limit {
 		// Part of an address could mean something else, so none of it is kept.
 		c.log.Warn("an address is too long to return to after sign-in; the user will land on the site's front page",
 			"origin", origin, "bytes", len(req.Target))

@@ -54,7 +54,8 @@ func TestOneRefreshPerTTLWhenSetCookieIsDropped(t *testing.T) {
 				a.want(Allow, cookies)
 				synctest.Wait()
 			}
-			a.wantRefreshes(10, 12)
+			// Renewing ahead of the margin costs two seconds of a short life, and a fifth of a long one.
+			a.wantRefreshes(10, map[time.Duration]int64{time.Second: 11, 2 * time.Second: 11, 5 * time.Second: 17, 10 * time.Second: 13, time.Minute: 13}[ttl])
 		})
 	}
 }

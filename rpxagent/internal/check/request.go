@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/ipasso/ipasso/rpxagent/internal/identity"
+	"github.com/ipasso/ipasso/rpxagent/internal/rule"
 )
 
 // Request is the client's request, as a front learnt it from the proxy. No field
@@ -16,17 +17,25 @@ type Request struct {
 	// Target is the path and query, as the client wrote them.
 	Target []byte
 	Method []byte
+	// Overridden is set when the client sent one of OverrideHeaders.
+	Overridden bool
+	// Demand is what the proxy requires on top of the rules.
+	Demand rule.Demand
 
 	Cookies       [][]byte
 	Authorization []byte
 	Accept        []byte
 	FetchMode     []byte
+	UserAgent     []byte
 	WebSocket     bool
 
 	// Repeat is the proxy's word that it has been allowed this very request before,
 	// and now shows the cookies that were meant for the backend.
 	Repeat bool
 }
+
+// OverrideHeaders make many frameworks assume another method than the request's.
+var OverrideHeaders = [...]string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"}
 
 // SetURL fills in Scheme, Host and Target. Only a slash ends the host, so a Host
 // header with "?", "#" or "@" in it stays whole, and Check refuses it.
@@ -38,7 +47,8 @@ func (r *Request) SetURL(url []byte) {
 	}
 }
 
-func (r *Request) navigation() bool {
+// Navigation reports whether a browser will show the answer as a page.
+func (r *Request) Navigation() bool {
 	switch {
 	case r.WebSocket:
 		return false
@@ -60,33 +70,37 @@ const (
 	Malformed
 )
 
-// Challenge is the WWW-Authenticate header that goes with SignIn.
-const Challenge = `Bearer realm="ipasso"`
-
 // ProblemHeader is the header in which fronts name a Problem.
 const ProblemHeader = "Ipasso-Error"
 
 // Problem names what went wrong, in an answer and in the log.
 type Problem string
 
-// The problems.
+// The problems. Each rule.Reason is one too.
 const (
 	Unavailable        Problem = "unavailable"
 	BadRequest         Problem = "bad_request"
 	ProxyConfig        Problem = "proxy_config"
 	ConflictingCookies Problem = "conflicting_cookies"
 	TooManyCookies     Problem = "too_many_cookies"
+	UnknownHost        Problem = "unknown_host"
+	AmbiguousPath      Problem = "ambiguous_path"
 	GroupsTooLong      Problem = "groups_too_long"
 	HeaderTooLong      Problem = "header_too_long"
 )
 
-// Answer is what a front tells the proxy. Using one again saves its buffers.
+// Answer is what a front tells the proxy. Using one again saves its buffers,
+// and overwrites all that it held, Headers included.
 type Answer struct {
 	Verdict Verdict
 	// Problem goes with CannotTell, Deny and Malformed.
 	Problem Problem
 	// Location goes with SignIn, for a page navigation.
 	Location string
+	// Challenge is the WWW-Authenticate header. It goes with SignIn, and may with Deny.
+	Challenge string
+	// Refusal goes with Deny, when the caller is known.
+	Refusal Refusal
 
 	// The rest goes with Allow. Cookie and Authorization are for the backend.
 	Headers       identity.Headers
@@ -94,4 +108,26 @@ type Answer struct {
 	Authorization []byte
 	// SetCookie is for the browser, and empty when that is up to date.
 	SetCookie []byte
+
+	scratch
+}
+
+// scratch is the memory that a check works in.
+type scratch struct {
+	match         rule.Match
+	basic, groups []byte
+}
+
+// Refusal is what a refused person may be told.
+type Refusal struct {
+	Username, Name string
+	// Groups lists those of which any would do.
+	Groups []string
+	// Scopes lists those that are missing. With AnyScope, one would do.
+	Scopes   []string
+	AnyScope bool
+	// ProxyScopes is set when Scopes come from the request's Demand.
+	ProxyScopes bool
+	// SignIn is the login address that leads back to the request.
+	SignIn string
 }

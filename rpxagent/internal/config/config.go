@@ -4,10 +4,12 @@ package config
 import (
 	"crypto/x509"
 	"net/url"
+	"slices"
 	"strconv"
 
 	"github.com/ipasso/ipasso/internal/conf"
 	"github.com/ipasso/ipasso/rpxagent/internal/identity"
+	"github.com/ipasso/ipasso/rpxagent/internal/rule"
 )
 
 // Config is a checked agent.toml.
@@ -22,16 +24,18 @@ type Config struct {
 	FastCGIListen string
 	Encoding      identity.Encoding
 	CacheBytes    int
+	Rules         *rule.Set
 }
 
 type file struct {
-	LoginURL        string   `toml:"login_url"`
-	BackchannelURLs []string `toml:"backchannel_urls"`
-	CA              string   `toml:"ca"`
-	Listen          string   `toml:"listen"`
-	FastCGIListen   string   `toml:"fastcgi_listen"`
-	HeaderEncoding  string   `toml:"header_encoding"`
-	CacheMB         int64    `toml:"cache_mb"`
+	LoginURL        string      `toml:"login_url"`
+	BackchannelURLs []string    `toml:"backchannel_urls"`
+	CA              string      `toml:"ca"`
+	Listen          string      `toml:"listen"`
+	FastCGIListen   string      `toml:"fastcgi_listen"`
+	HeaderEncoding  string      `toml:"header_encoding"`
+	CacheMB         int64       `toml:"cache_mb"`
+	Rules           []rule.Spec `toml:"rule"`
 }
 
 const maxCacheMB = 2000 // in bytes, this still fits a 32-bit int
@@ -49,6 +53,7 @@ func Load(path string) (*Config, error) {
 		Listen:     c.Listen("listen", f.Listen),
 		Encoding:   identity.Encoding(f.HeaderEncoding),
 		CacheBytes: int(f.CacheMB) << 20,
+		Rules:      rule.Compile(c, f.Rules),
 	}
 	for i, raw := range f.BackchannelURLs {
 		cfg.Backchannels = append(cfg.Backchannels, c.Origin(conf.Item("backchannel_urls", i), raw))
@@ -67,4 +72,12 @@ func Load(path string) (*Config, error) {
 		return nil, err
 	}
 	return cfg, nil
+}
+
+// SameButForRules reports whether all other settings are equal.
+func (c *Config) SameButForRules(other *Config) bool {
+	sameURL := func(a, b *url.URL) bool { return a.String() == b.String() }
+	return sameURL(c.Login, other.Login) && slices.EqualFunc(c.Backchannels, other.Backchannels, sameURL) &&
+		c.Roots.Equal(other.Roots) && c.Listen == other.Listen && c.FastCGIListen == other.FastCGIListen &&
+		c.Encoding == other.Encoding && c.CacheBytes == other.CacheBytes
 }

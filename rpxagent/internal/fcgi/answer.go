@@ -4,6 +4,7 @@ import (
 	"log/slog"
 
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
+	"github.com/ipasso/ipasso/rpxagent/internal/denied"
 )
 
 // maxValue keeps a header within the 8,192 bytes that Apache reads as one line.
@@ -12,19 +13,19 @@ const maxValue = 8000
 // appendAnswer spells a as CGI headers. Apache shows the client every plain header
 // of an allow and every variable of a refusal, so identity goes only in the
 // variables of an allow.
-func appendAnswer(b []byte, a *check.Answer, log *slog.Logger) []byte {
+func appendAnswer(b []byte, req *check.Request, a *check.Answer, log *slog.Logger) []byte {
 	switch a.Verdict {
 	case check.Allow:
-		return appendAllow(b, a, log)
+		return appendAllow(b, req, a, log)
 	case check.SignIn:
 		if a.Location != "" {
 			b = appendHeader(appendHeader(b, "Status", "302 Found"), "Location", a.Location)
 		} else {
-			b = appendHeader(appendHeader(b, "Status", "401 Unauthorized"), "WWW-Authenticate", check.Challenge)
+			b = appendHeader(appendHeader(b, "Status", "401 Unauthorized"), "WWW-Authenticate", a.Challenge)
 		}
 		return append(appendHeader(b, "Cache-Control", "no-store"), "\r\n"...)
 	case check.Deny:
-		return appendRefusal(b, "403 Forbidden", a.Problem)
+		return appendDenial(b, req, a, log)
 	case check.Malformed:
 		return appendRefusal(b, "400 Bad Request", a.Problem)
 	default:
@@ -32,7 +33,7 @@ func appendAnswer(b []byte, a *check.Answer, log *slog.Logger) []byte {
 	}
 }
 
-func appendAllow(b []byte, a *check.Answer, log *slog.Logger) []byte {
+func appendAllow(b []byte, req *check.Request, a *check.Answer, log *slog.Logger) []byte {
 	h := &a.Headers
 	if len(h.Groups) > maxValue {
 		log.Error("a user's groups are too long for Apache; list those that the app needs in send_groups",
@@ -53,10 +54,24 @@ func appendAllow(b []byte, a *check.Answer, log *slog.Logger) []byte {
 	b = appendHeader(b, "Variable-REMOTE_SCOPES", h.Scopes)
 	b = appendHeader(b, "Variable-"+cookieVariable, a.Cookie)
 	b = appendHeader(b, "Variable-IPASSO_AUTHORIZATION", a.Authorization)
+	b = appendHeader(b, "Variable-"+methodVariable, req.Method)
 	if len(a.SetCookie) > 0 {
 		b = appendHeader(b, "Set-Cookie", a.SetCookie)
 	}
 	return append(b, "\r\n"...)
+}
+
+func appendDenial(b []byte, req *check.Request, a *check.Answer, log *slog.Logger) []byte {
+	if a.Challenge != "" {
+		b = appendHeader(b, "WWW-Authenticate", a.Challenge)
+	}
+	if !req.Navigation() {
+		return appendRefusal(b, "403 Forbidden", a.Problem)
+	}
+	for _, header := range denied.Headers {
+		b = appendHeader(b, header.Name, header.Value)
+	}
+	return append(appendRefusal(b, "403 Forbidden", a.Problem), denied.Page(a.Problem, a.Refusal, log)...)
 }
 
 func appendRefusal(b []byte, status string, problem check.Problem) []byte {

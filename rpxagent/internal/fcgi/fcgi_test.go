@@ -18,6 +18,7 @@ import (
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
 	"github.com/ipasso/ipasso/rpxagent/internal/identity"
 	"github.com/ipasso/ipasso/rpxagent/internal/logintest"
+	"github.com/ipasso/ipasso/rpxagent/internal/rule"
 )
 
 // These follow the specification, not the code under test.
@@ -57,7 +58,7 @@ type authorizer struct {
 
 func newChecker(server *logintest.Server, log *slog.Logger) *check.Checker {
 	login, _ := url.Parse(logintest.URL)
-	return check.New(login, identity.NewResolver(backchannel.New(login, []*url.URL{login}, server, log), identity.UTF8, 1<<20), log)
+	return check.New(login, identity.NewResolver(backchannel.New(login, []*url.URL{login}, server, log), identity.UTF8, 1<<20), rule.None(), log)
 }
 
 func start(t *testing.T) *authorizer {
@@ -113,7 +114,7 @@ func TestAllow(t *testing.T) {
 	data, _, _ := strings.Cut(h.Get("Set-Cookie"), ";")
 	want := map[string]string{
 		"REMOTE_USER": "joe", "REMOTE_SUBJECT": "id-joe", "REMOTE_NAME": "Jörn 李", "REMOTE_EMAIL": "", "REMOTE_SCOPES": "",
-		"REMOTE_GROUPS": "sales%2Cadmins,staff", "IPASSO_COOKIE": "a=b; " + data, "IPASSO_AUTHORIZATION": "Basic eDp5",
+		"REMOTE_GROUPS": "sales%2Cadmins,staff", "IPASSO_COOKIE": "a=b; " + data, "IPASSO_AUTHORIZATION": "Basic eDp5", "IPASSO_METHOD": "",
 	}
 	for name, value := range want {
 		if got := h.Values("Variable-" + name); !slices.Equal(got, []string{value}) {

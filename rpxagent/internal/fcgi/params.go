@@ -9,13 +9,18 @@ import (
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
 )
 
-// cookieVariable holds the backend's Cookie header.
-const cookieVariable = "IPASSO_COOKIE"
+const (
+	// cookieVariable holds the backend's Cookie header.
+	cookieVariable = "IPASSO_COOKIE"
+	// methodVariable keeps the client's method for a repeated check, since Apache
+	// makes its subrequests and error documents with GET.
+	methodVariable = "IPASSO_METHOD"
+)
 
 // parseParams overwrites req with what the CGI variables say.
 func parseParams(params []byte, req *check.Request) error {
 	*req = check.Request{Cookies: req.Cookies[:0]}
-	var cookie, https, webSocketKey, serverName, serverPort []byte
+	var cookie, https, webSocketKey, serverName, serverPort, firstMethod []byte
 	for len(params) > 0 {
 		name, value, rest, ok := cutPair(params)
 		if !ok {
@@ -48,14 +53,25 @@ func parseParams(params []byte, req *check.Request) error {
 			into = &req.FetchMode
 		case "HTTP_SEC_WEBSOCKET_KEY":
 			into = &webSocketKey
+		case "HTTP_USER_AGENT":
+			into = &req.UserAgent
+		case "HTTP_X_HTTP_METHOD_OVERRIDE", "HTTP_X_HTTP_METHOD", "HTTP_X_METHOD_OVERRIDE":
+			req.Overridden = true
+			continue
 		default:
-			req.Repeat = req.Repeat || (len(value) > 0 && echoed(name))
+			req.Repeat = req.Repeat || (len(value) > 0 && echoed(name, cookieVariable))
+			if len(value) > 0 && echoed(name, methodVariable) && !hasControl(value) {
+				firstMethod = value
+			}
 			continue
 		}
 		if *into != nil || hasControl(value) {
 			return fmt.Errorf("%s is repeated or has a control character", name)
 		}
 		*into = value
+	}
+	if firstMethod != nil {
+		req.Method = firstMethod
 	}
 	req.Cookies = append(req.Cookies, cookie)
 	req.WebSocket = len(webSocketKey) > 0
@@ -70,14 +86,14 @@ func parseParams(params []byte, req *check.Request) error {
 	return originForm(req)
 }
 
-// echoed reports whether name is a variable from our earlier answer. Apache copies
+// echoed reports whether name is the given variable from our earlier answer. Apache copies
 // those into a subrequest, and adds a prefix at each internal redirect. A client
 // cannot send one: its headers become variables that start with HTTP_.
-func echoed(name []byte) bool {
+func echoed(name []byte, variable string) bool {
 	for found := true; found; {
 		name, found = bytes.CutPrefix(name, []byte("REDIRECT_"))
 	}
-	return string(name) == cookieVariable
+	return string(name) == variable
 }
 
 // originForm reduces the target of "GET http://host/path", which Apache passes on

@@ -6,14 +6,15 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
+	"github.com/ipasso/ipasso/rpxagent/internal/rule"
 )
 
 const (
 	// proxyBuffer is the proxy_buffer_size of the shipped nginx config, less our
 	// status line and header names.
 	proxyBuffer = 64<<10 - 512
-	// maxGroups leaves a quarter of that to cookies.
-	maxGroups = 48 << 10
+	// maxGroups, which is sent twice, leaves an eighth of that to cookies.
+	maxGroups = 28 << 10
 )
 
 // exchange is the memory of one check, kept for the next.
@@ -24,44 +25,52 @@ type exchange struct {
 
 // auth answers nginx's auth_request. No answer has a body, which would make
 // nginx close the connection.
-func (f *front) auth(ctx *fasthttp.RequestCtx) {
-	if ctx.QueryArgs().Has("scope") {
-		// Ignoring it would let in people whom the operator means to keep out.
-		f.log.Error("the proxy asks for a scope, which this agent does not check; remove it from the /auth address", "problem", check.ProxyConfig)
+func (f *front) auth(ctx *fasthttp.RequestCtx, x *exchange) {
+	demand, err := f.demands.learn(ctx.URI().QueryString())
+	if err != nil {
+		f.log.Error("the query of /auth takes only scope=NAME, satisfy=all|any and auth_type=bearer|basic", "problem", check.ProxyConfig, "error", err)
 		refuse(ctx, fasthttp.StatusBadRequest, check.ProxyConfig)
 		return
 	}
-	x := f.exchanges.Get().(*exchange)
-	defer f.exchanges.Put(x)
-	if !f.readOriginal(&ctx.Request.Header, &x.request) {
+	if !readOriginal(&ctx.Request.Header, &x.request) {
+		f.log.Error("the proxy must send exactly one X-Original-URL and one X-Original-Method; in nginx: proxy_set_header X-Original-URL $scheme://$http_host$request_uri;",
+			"problem", check.ProxyConfig)
 		refuse(ctx, fasthttp.StatusBadRequest, check.ProxyConfig)
 		return
 	}
-	readClient(&ctx.Request.Header, &x.request)
-	// ctx would end at shutdown, when running checks should finish.
-	f.checker.Check(context.Background(), &x.request, &x.answer)
+	f.check(ctx, x, demand)
 	f.write(ctx, &x.answer)
 }
 
-func (f *front) readOriginal(h *fasthttp.RequestHeader, req *check.Request) bool {
-	urls := h.PeekAll("X-Original-Url")
-	if len(urls) != 1 || len(urls[0]) == 0 {
-		f.log.Error("the proxy must send exactly one X-Original-URL; in nginx: proxy_set_header X-Original-URL $scheme://$http_host$request_uri;",
-			"problem", check.ProxyConfig)
-		return false
+// forwardAuth answers proxies that show a refusal to the client as it is. Its
+// query is ignored, because Caddy appends the client's.
+func (f *front) forwardAuth(ctx *fasthttp.RequestCtx, x *exchange) {
+	if !readForwarded(&ctx.Request.Header, &x.request) {
+		f.log.Error("the proxy must send X-Forwarded-Proto, X-Forwarded-Host, X-Forwarded-Uri and X-Forwarded-Method, once each", "problem", check.ProxyConfig)
+		refuse(ctx, fasthttp.StatusBadRequest, check.ProxyConfig)
+		return
 	}
-	req.SetURL(urls[0])
-	req.Method = h.Peek("X-Original-Method")
-	return true
+	f.check(ctx, x, rule.Demand{})
+	a := &x.answer
+	if a.Location != "" {
+		ctx.SetStatusCode(fasthttp.StatusFound)
+		ctx.Response.Header.Set(fasthttp.HeaderLocation, a.Location)
+	} else {
+		f.write(ctx, a)
+	}
+	if a.Verdict != check.Allow {
+		ctx.Response.Header.Set(fasthttp.HeaderCacheControl, "no-store")
+	}
+	if a.Verdict == check.Deny && x.request.Navigation() {
+		f.writePage(ctx, a.Problem, a.Refusal)
+	}
 }
 
-// readClient reads the client's own headers, which every proxy passes on.
-func readClient(h *fasthttp.RequestHeader, req *check.Request) {
-	req.Cookies = append(req.Cookies[:0], h.PeekAll(fasthttp.HeaderCookie)...)
-	req.Authorization = h.Peek(fasthttp.HeaderAuthorization)
-	req.Accept = h.Peek(fasthttp.HeaderAccept)
-	req.FetchMode = h.Peek("Sec-Fetch-Mode")
-	req.WebSocket = len(h.Peek("Sec-Websocket-Key")) > 0 // proxies strip Upgrade
+func (f *front) check(ctx *fasthttp.RequestCtx, x *exchange, demand rule.Demand) {
+	x.request.Demand = demand
+	readClient(&ctx.Request.Header, &x.request)
+	// ctx would end at shutdown, when running checks should finish.
+	f.checker.Check(context.Background(), &x.request, &x.answer)
 }
 
 func (f *front) write(ctx *fasthttp.RequestCtx, a *check.Answer) {
@@ -70,11 +79,14 @@ func (f *front) write(ctx *fasthttp.RequestCtx, a *check.Answer) {
 		f.allow(ctx, a)
 	case check.SignIn:
 		ctx.SetStatusCode(fasthttp.StatusUnauthorized)
-		ctx.Response.Header.Set(fasthttp.HeaderWWWAuthenticate, check.Challenge)
+		ctx.Response.Header.Set(fasthttp.HeaderWWWAuthenticate, a.Challenge)
 		if a.Location != "" {
 			ctx.Response.Header.Set(fasthttp.HeaderLocation, a.Location)
 		}
 	case check.Deny:
+		if a.Challenge != "" {
+			ctx.Response.Header.Set(fasthttp.HeaderWWWAuthenticate, a.Challenge)
+		}
 		refuse(ctx, fasthttp.StatusForbidden, a.Problem)
 	case check.Malformed:
 		refuse(ctx, fasthttp.StatusBadRequest, a.Problem)
@@ -90,7 +102,8 @@ func (f *front) allow(ctx *fasthttp.RequestCtx, a *check.Answer) {
 		refuse(ctx, fasthttp.StatusInternalServerError, check.GroupsTooLong)
 		return
 	}
-	if size := a.Headers.Size() + len(a.Cookie) + len(a.Authorization) + len(a.SetCookie); size > proxyBuffer {
+	twice := len(a.Headers.User) + len(a.Headers.Email) + len(a.Headers.Groups)
+	if size := a.Headers.Size() + twice + len(a.Cookie) + len(a.Authorization) + len(a.SetCookie); size > proxyBuffer {
 		f.log.Warn("cookies and groups together pass 64 KB, and nginx fails the request unless proxy_buffer_size is larger; raise that or use send_groups",
 			"problem", check.HeaderTooLong, "user", a.Headers.User, "bytes", size)
 	}
@@ -102,6 +115,9 @@ func (f *front) allow(ctx *fasthttp.RequestCtx, a *check.Answer) {
 	h.Add("Remote-Email", a.Headers.Email)
 	h.Add("Remote-Groups", a.Headers.Groups)
 	h.Add("Remote-Scopes", a.Headers.Scopes)
+	h.Add("X-Auth-Request-User", a.Headers.User)
+	h.Add("X-Auth-Request-Email", a.Headers.Email)
+	h.Add("X-Auth-Request-Groups", a.Headers.Groups)
 	h.AddBytesV(fasthttp.HeaderCookie, a.Cookie)
 	h.AddBytesV(fasthttp.HeaderAuthorization, a.Authorization)
 	if len(a.SetCookie) > 0 {

@@ -30,6 +30,7 @@ type front struct {
 	ready     func() bool
 	log       *slog.Logger
 	exchanges sync.Pool
+	demands   demands
 }
 
 // Serve answers on l until ctx ends and the running checks have finished.
@@ -70,9 +71,18 @@ func Serve(ctx context.Context, l net.Listener, checker *check.Checker, ready fu
 }
 
 func (f *front) route(ctx *fasthttp.RequestCtx) {
-	switch string(ctx.Path()) {
+	x := f.exchanges.Get().(*exchange)
+	defer f.exchanges.Put(x)
+	// Proxies pass /.ipasso/ on unchecked, so /.ipasso/../auth must not be tidied into /auth.
+	switch string(ctx.URI().PathOriginal()) {
 	case "/auth":
-		f.auth(ctx)
+		f.auth(ctx, x)
+	case "/forward-auth":
+		f.forwardAuth(ctx, x)
+	case "/.ipasso/denied":
+		f.denied(ctx, x)
+	case "/.ipasso/static/style.css", "/.ipasso/static/icon.svg":
+		serveStatic(ctx)
 	case "/healthz":
 		ctx.Success("text/plain", []byte("ok\n"))
 	case "/readyz":

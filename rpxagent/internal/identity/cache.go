@@ -14,7 +14,7 @@ type cache struct {
 
 	mu             sync.RWMutex
 	byData         map[string]*Identity // every entry
-	byToken        map[string]*Identity // each refresh token's current entry
+	byToken        map[string]*Identity // each token's current entry
 	oldest, newest *Identity
 	size           int
 }

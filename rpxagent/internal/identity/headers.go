@@ -33,11 +33,13 @@ func (e Encoding) text(value string) string {
 	return e.escape(value, "")
 }
 
+func (e Encoding) item(value string) string { return e.escape(value, ",%") }
+
 func (e Encoding) list(items []string) string {
 	escaped := make([]string, 0, len(items))
 	for _, item := range items {
 		if item != "" {
-			escaped = append(escaped, e.escape(item, ",%"))
+			escaped = append(escaped, e.item(item))
 		}
 	}
 	return strings.Join(escaped, ",")

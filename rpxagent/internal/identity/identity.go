@@ -11,12 +11,19 @@ import (
 	"time"
 
 	"github.com/ipasso/ipasso/rpxagent/internal/backchannel"
+	"github.com/ipasso/ipasso/rpxagent/internal/rule"
 )
 
 // Identity is one piece of verified user data. Its exported fields never change.
 type Identity struct {
 	backchannel.UserData
 	Headers Headers
+	Person  rule.Person
+
+	encoding Encoding
+	// staleAt is when too little life is left for the way to a backend, so that a
+	// request waits for a refresh.
+	staleAt time.Time
 
 	// renewAt is when a request starts a refresh that it does not wait for.
 	renewAt  time.Time
@@ -41,7 +48,7 @@ func newIdentity(data backchannel.UserData, encoding Encoding) (*Identity, error
 	if name := claims.Username; name == "" || UTF8.text(name) != name {
 		return nil, fmt.Errorf("the user name %q cannot be sent in a header; rename the user", name)
 	}
-	id := &Identity{UserData: data, renewAt: data.Expires, Headers: Headers{
+	id := &Identity{UserData: data, Person: rule.NewPerson(claims), encoding: encoding, Headers: Headers{
 		User:    encoding.text(claims.Username),
 		Subject: encoding.text(claims.Subject),
 		Name:    encoding.text(claims.Name),
@@ -49,13 +56,41 @@ func newIdentity(data backchannel.UserData, encoding Encoding) (*Identity, error
 		Groups:  encoding.list(claims.Groups),
 		Scopes:  encoding.list(strings.Fields(claims.Scope)),
 	}}
-	if life := time.Duration(claims.ExpiresAt-claims.IssuedAt) * time.Second; life >= minRenewedLife {
-		id.renewAt = data.Expires.Add(-max(life/11, 900*time.Millisecond))
+	life := time.Duration(claims.ExpiresAt-claims.IssuedAt) * time.Second
+	id.staleAt = data.Expires.Add(-margin(life))
+	if id.renewAt = id.staleAt; life >= minRenewedLife {
+		id.renewAt = id.staleAt.Add(-max(life/11, 900*time.Millisecond))
 	}
 	// The claims take about as much room as the signed text or the headers that spell them.
-	const fixed, perGroup = 768, 24
+	const fixed, perGroup = 896, 40
 	id.size = fixed + 2*len(data.Signed) + 2*id.Headers.Size() + perGroup*len(claims.Groups)
 	return id, nil
+}
+
+// margin is the life that data should have left when it leaves for a backend,
+// which may verify it. Data that lives one or two seconds has none to spare.
+func margin(life time.Duration) time.Duration {
+	switch {
+	case life >= minRenewedLife:
+		return min(max(life/10, time.Second), 5*time.Second)
+	case life > 2*time.Second:
+		return time.Second / 2
+	}
+	return 0
+}
+
+// AppendGroups spells those of wanted that the user is in, as Headers.Groups spells all.
+func (id *Identity) AppendGroups(b []byte, wanted []string) []byte {
+	start := len(b)
+	for _, group := range wanted {
+		if id.Person.InGroup(group) {
+			if len(b) > start {
+				b = append(b, ',')
+			}
+			b = append(b, id.encoding.item(group)...)
+		}
+	}
+	return b
 }
 
 func (id *Identity) liveAt(t time.Time) bool { return t.Before(id.Expires) }

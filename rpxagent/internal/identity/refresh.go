@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// maxWait bounds a refresh, with its time in the queue, and a request's wait.
-	maxWait    = 10 * time.Second
+	// MaxWait bounds a refresh, with its time in the queue, and a request's wait.
+	MaxWait    = 10 * time.Second
 	laneCalls  = 16
 	laneLength = 2048
 )
@@ -32,14 +32,15 @@ type flight struct {
 	err  error
 }
 
-// await returns an identity for token that was live at now, or nil if the token is dead.
-func (r *Resolver) await(ctx context.Context, token string, now time.Time) (*Identity, error) {
-	ctx, cancel := context.WithTimeout(ctx, maxWait)
+// await returns an identity for token that was live when the request came, or nil
+// if the token is dead. A cached one will do only if it is live at needed.
+func (r *Resolver) await(ctx context.Context, token string, needed time.Time, when When) (*Identity, error) {
+	ctx, cancel := context.WithTimeout(ctx, when.Wait)
 	defer cancel()
 	// A slow call that began before this request can bring data that is too old
 	// for it. The next call began after it.
 	for range 2 {
-		f, err := r.refresh(token, now)
+		f, err := r.refresh(token, needed)
 		if err != nil {
 			return nil, err
 		}
@@ -48,7 +49,7 @@ func (r *Resolver) await(ctx context.Context, token string, now time.Time) (*Ide
 			return nil, ctx.Err()
 		case <-f.done:
 		}
-		if f.id == nil || f.id.liveAt(now) {
+		if f.id == nil || f.id.liveAt(when.At) {
 			return f.id, f.err
 		}
 	}
@@ -94,7 +95,7 @@ func (r *Resolver) refresh(token string, needed time.Time) (*flight, error) {
 
 // fetch runs on the resolver's context: no waiter can cancel it for the others.
 func (r *Resolver) fetch(token string, lane *lane) (*Identity, error) {
-	ctx, cancel := context.WithTimeout(r.life, maxWait)
+	ctx, cancel := context.WithTimeout(r.life, MaxWait)
 	defer cancel()
 	select {
 	case <-ctx.Done():

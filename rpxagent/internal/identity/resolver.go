@@ -61,23 +61,40 @@ func (r *Resolver) Run(ctx context.Context) {
 	}
 }
 
-// ByToken returns the identity of a refresh token for a request that arrived at
-// now. Data cookies that came with it count only if they were made from it.
-func (r *Resolver) ByToken(ctx context.Context, token []byte, data [][]byte, now time.Time) (*Identity, error) {
-	id := r.cache.forToken(token)
-	if id == nil && (!credential.Is(string(token), credential.Refresh) || r.dead.has(credential.ID(string(token)), now)) {
+// When is the time at which a request arrived, and how long it may wait for the
+// login server.
+type When struct {
+	At   time.Time
+	Wait time.Duration
+}
+
+// ByToken returns the identity of a token, which must be of the given kind. Data
+// cookies that came with it count only if they were made from it.
+func (r *Resolver) ByToken(ctx context.Context, kind credential.Kind, token []byte, data [][]byte, when When) (*Identity, error) {
+	if len(token) != credential.Length || string(token[:len(kind)]) != string(kind) {
+		return nil, nil // the cache holds every kind
+	}
+	id, now := r.cache.forToken(token), when.At
+	if id == nil && (!credential.Is(string(token), kind) || r.dead.has(credential.ID(string(token)), now)) {
 		return nil, nil
 	}
 	for _, signed := range data {
 		if id == nil || string(signed) != id.Signed {
-			id = r.newer(ctx, id, token, signed, now)
+			id = r.newer(ctx, id, token, signed, when)
 		}
 	}
 	if id == nil || !id.liveAt(now) {
-		return r.await(ctx, string(token), now)
+		return r.await(ctx, string(token), now, when)
+	}
+	if !now.Before(id.staleAt) {
+		fresh, err := r.await(ctx, string(token), id.Expires, when)
+		if err != nil && id.liveAt(time.Now()) {
+			return id, nil // an outage does not shorten the data's life
+		}
+		return fresh, err
 	}
 	if !now.Before(id.renewAt) && id.renewing.CompareAndSwap(false, true) {
-		// If this fails, the first request after the expiry tries again and reports it.
+		// If this fails, the first request that has to wait tries again.
 		_, _ = r.refresh(string(token), id.Expires)
 	}
 	return id, nil
@@ -85,12 +102,12 @@ func (r *Resolver) ByToken(ctx context.Context, token []byte, data [][]byte, now
 
 // newer returns the identity in signed if that is token's and outlasts current,
 // as it does after another agent refreshed it. Otherwise it returns current.
-func (r *Resolver) newer(ctx context.Context, current *Identity, token, signed []byte, now time.Time) *Identity {
+func (r *Resolver) newer(ctx context.Context, current *Identity, token, signed []byte, when When) *Identity {
 	hash := maphash.Bytes(r.cache.seed, signed)
 	if current != nil && (hash == current.previous.Load() || hash == current.ignored.Load()) {
 		return current
 	}
-	id, _ := r.verify(ctx, signed, now) // when in doubt, the token decides
+	id, _ := r.verify(ctx, signed, when) // when in doubt, the token decides
 	if id != nil && id.Claims.Credential == credential.ID(string(token)) &&
 		(current == nil || id.Claims.ExpiresAt > current.Claims.ExpiresAt) {
 		r.cache.bind(string(token), id)
@@ -105,21 +122,21 @@ func (r *Resolver) newer(ctx context.Context, current *Identity, token, signed [
 // ByData returns the identity in user data that was live at the given time. It
 // never returns newer data, which only the token may obtain. Data whose groups
 // overflowed is found only while Refresh's answer is in the cache.
-func (r *Resolver) ByData(ctx context.Context, signed []byte, at time.Time) (*Identity, error) {
+func (r *Resolver) ByData(ctx context.Context, signed []byte, when When) (*Identity, error) {
 	if id := r.cache.forData(signed); id != nil {
-		return r.usable(id, at), nil
+		return r.usable(id, when.At), nil
 	}
-	id, err := r.verify(ctx, signed, at)
+	id, err := r.verify(ctx, signed, when)
 	if id != nil {
 		r.cache.add(id)
 	}
 	return id, err
 }
 
-func (r *Resolver) verify(ctx context.Context, signed []byte, at time.Time) (*Identity, error) {
-	ctx, cancel := context.WithTimeout(ctx, maxWait)
+func (r *Resolver) verify(ctx context.Context, signed []byte, when When) (*Identity, error) {
+	ctx, cancel := context.WithTimeout(ctx, when.Wait)
 	defer cancel()
-	data, err := r.server.Verify(ctx, string(signed), at)
+	data, err := r.server.Verify(ctx, string(signed), when.At)
 	if errors.Is(err, backchannel.ErrRefused) || data.Claims.GroupsOverflow {
 		return nil, nil
 	} else if err != nil {
@@ -129,7 +146,7 @@ func (r *Resolver) verify(ctx context.Context, signed []byte, at time.Time) (*Id
 	if err != nil {
 		return nil, err
 	}
-	return r.usable(id, at), nil
+	return r.usable(id, when.At), nil
 }
 
 func (r *Resolver) usable(id *Identity, at time.Time) *Identity {

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,11 +41,12 @@ type Server struct {
 	mu       sync.Mutex
 	key      ed25519.PrivateKey
 	sessions map[string]wire.User
+	scopes   map[string]string
 }
 
 // New returns a server with no sessions.
 func New() *Server {
-	s := &Server{TTL: 10 * time.Second, sessions: map[string]wire.User{}}
+	s := &Server{TTL: 10 * time.Second, sessions: map[string]wire.User{}, scopes: map[string]string{}}
 	s.ChangeKey()
 	return s
 }
@@ -59,12 +61,15 @@ func (s *Server) ChangeKey() {
 }
 
 // SignIn opens a session and returns its refresh token.
-func (s *Server) SignIn(user wire.User) string {
+func (s *Server) SignIn(user wire.User) string { return s.Mint(credential.Refresh, user, "") }
+
+// Mint returns a refresh token or a personal token whose user data has the scope.
+func (s *Server) Mint(kind credential.Kind, user wire.User, scope string) string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	token := credential.New(credential.Refresh)
+	token := credential.New(kind)
 	user.Subject = "id-" + user.Username
-	s.sessions[token] = user
+	s.sessions[token], s.scopes[token] = user, scope
 	return token
 }
 
@@ -83,7 +88,12 @@ func (s *Server) Data(token string, edits ...func(*cookie.Claims)) string {
 	claims := cookie.Claims{
 		Issuer: URL, Audience: Domain, Kind: cookie.KindSession, Subject: user.Subject, Credential: credential.ID(token),
 		Username: user.Username, Name: user.Name, Email: user.Email, Groups: user.Groups,
-		IssuedAt: now.Unix(), ExpiresAt: now.Add(s.TTL).Unix(),
+		IssuedAt: now.Unix(), ExpiresAt: now.Add(s.TTL).Unix(), Scope: s.scopes[token],
+	}
+	if credential.Is(token, credential.Personal) {
+		claims.Kind = cookie.KindToken
+	} else if strings.HasPrefix(user.Username, "guest:") {
+		claims.Kind = cookie.KindGuest
 	}
 	for _, edit := range edits {
 		edit(&claims)
@@ -119,6 +129,10 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		write(w, http.StatusOK, json.RawMessage(`{"keys":[`+jwk+`]}`))
 	case path == "/sigkey" && r.URL.Query().Get("kid") == cookie.KeyID(public):
 		write(w, http.StatusOK, json.RawMessage(jwk))
+	case path == "/sigkey":
+		write(w, http.StatusNotFound, wire.Status{Error: "no such key"})
+	case path == wire.RefreshPath && r.Method == http.MethodPost && len(r.Cookies()) == 0 && strings.HasPrefix(r.Header.Get("Authorization"), "Bearer "):
+		s.refresh(w, r, strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer "))
 	case path == wire.RefreshPath && r.Method == http.MethodPost && len(r.CookiesNamed(wire.RefreshCookie)) == 1:
 		s.refresh(w, r, r.CookiesNamed(wire.RefreshCookie)[0].Value)
 	default:

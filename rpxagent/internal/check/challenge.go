@@ -1,0 +1,45 @@
+package check
+
+import (
+	"bytes"
+	"strings"
+
+	"github.com/ipasso/ipasso/rpxagent/internal/rule"
+)
+
+const basicChallenge = `Basic realm="ipasso"`
+
+// bearerChallenge follows RFC 6750, section 3. Scopes need no escaping.
+func bearerChallenge(code string, scopes []string) string {
+	challenge := `Bearer realm="ipasso"`
+	if code != "" {
+		challenge += `, error="` + code + `"`
+	}
+	if len(scopes) > 0 {
+		challenge += `, scope="` + strings.Join(scopes, " ") + `"`
+	}
+	return challenge
+}
+
+// challenge is the WWW-Authenticate header of a 401. There is only one, since
+// nginx drops any other. A browser never gets Basic, which opens a password box.
+func challenge(req *Request, match *rule.Match, deadToken bool) string {
+	scopes, scheme := match.Challenge(&req.Demand)
+	code := ""
+	if deadToken {
+		code = "invalid_token"
+	}
+	bearer := bearerChallenge(code, scopes)
+	mozilla := bytes.HasPrefix(req.UserAgent, []byte("Mozilla/"))
+	switch {
+	case scheme == rule.Bearer, len(req.FetchMode) > 0, mozilla && (req.WebSocket || req.Navigation()):
+		return bearer
+	case scheme == rule.Basic:
+		return basicChallenge
+	case len(scopes) == 0, mozilla: // Safari sent no Sec-Fetch-Mode before 16.4
+		return bearer
+	case bytes.HasPrefix(req.UserAgent, []byte("git")), bytes.HasPrefix(req.UserAgent, []byte("JGit")):
+		return basicChallenge // some of these read only the first scheme of a header
+	}
+	return bearer + ", " + basicChallenge
+}

@@ -1,0 +1,78 @@
+package check
+
+import (
+	"context"
+	"errors"
+
+	"github.com/ipasso/ipasso/internal/credential"
+	"github.com/ipasso/ipasso/internal/hosts"
+	"github.com/ipasso/ipasso/rpxagent/internal/identity"
+)
+
+var (
+	errConflict = errors.New("live cookies of two users")
+	errTooMany  = errors.New("too many cookies of one name")
+)
+
+// credentials is all of ours that a request carries.
+type credentials struct {
+	cookies jar
+	// byHeader is set when Authorization is ours, even if it holds no usable token.
+	byHeader bool
+	token    []byte
+}
+
+// identify returns whom the credentials prove to host, or nil. Our Authorization
+// header decides alone: a script whose token died must not act as someone else.
+func (c *Checker) identify(ctx context.Context, held *credentials, host string, repeat bool, when identity.When) (*identity.Identity, error) {
+	if !held.byHeader {
+		if held.cookies.refresh.tooMany() || held.cookies.data.tooMany() {
+			return nil, errTooMany
+		}
+		return c.byCookies(ctx, &held.cookies, host, repeat, when)
+	}
+	id, err := c.resolver.ByToken(ctx, credential.Personal, held.token, nil, when)
+	if id != nil && !hosts.InDomain(host, id.Claims.Audience) {
+		c.log.Warn("a host outside the cookie domain cannot use its tokens", "host", host, "cookie_domain", id.Claims.Audience)
+		return nil, nil
+	}
+	return id, err
+}
+
+// byCookies returns the one user whom the cookies prove to host, or nil. Refresh
+// cookies decide if there are any. Every candidate is resolved, since the one left
+// out could be another user's.
+func (c *Checker) byCookies(ctx context.Context, cookies *jar, host string, repeat bool, when identity.When) (*identity.Identity, error) {
+	values := cookies.refresh.list()
+	if len(values) == 0 {
+		values = cookies.data.list()
+	}
+	var best *identity.Identity
+	for _, value := range values {
+		var id *identity.Identity
+		var err error
+		switch {
+		case cookies.refresh.count > 0:
+			id, err = c.resolver.ByToken(ctx, credential.Refresh, value, cookies.data.list(), when)
+		case repeat:
+			// The data was live at the first check, and may have expired since.
+			id, err = c.resolver.ByData(ctx, value, identity.When{At: when.At.Add(-identity.Linger), Wait: when.Wait})
+		default:
+			if id, err = c.resolver.ByData(ctx, value, when); id != nil && id.Claims.GroupsOverflow {
+				id = nil // or passing would depend on what happens to be cached
+			}
+		}
+		switch {
+		case err != nil:
+			return nil, err
+		case id == nil:
+		case !hosts.InDomain(host, id.Claims.Audience):
+			c.log.Warn("a host outside the cookie domain cannot use its cookies", "host", host, "cookie_domain", id.Claims.Audience)
+		case best != nil && best.Claims.Subject != id.Claims.Subject:
+			return nil, errConflict
+		case best == nil || id.Claims.AuthTime > best.Claims.AuthTime:
+			best = id
+		}
+	}
+	return best, nil
+}
