@@ -221,3 +221,25 @@ func TestPlainHTTPIsRefusedWithAnyClient(t *testing.T) {
 	server.publish(rfcKey)
 	expectKey(t, cookie.NewKeys("http://sso.corp.example", &http.Client{Transport: direct{server}}), rfcKey, "cannot tell")
 }
+
+func TestForeign404WithdrawsNoKey(t *testing.T) {
+	for _, body := range []string{"", "<h1>Not Found</h1>", `{"message":"no route"}`} {
+		synctest.Test(t, func(t *testing.T) {
+			defer time.Sleep(time.Minute) // lets the last lookup end
+			server := new(loginServer)
+			server.publish(rfcKey)
+			transport := &direct{server}
+			keys := cookie.NewKeys(issuer, &http.Client{Transport: transport})
+			for range 2 {
+				if _, err := keys.Key(t.Context(), idOf(rfcKey)); err != nil {
+					t.Errorf("%q: the known key: %v", body, err)
+				}
+				time.Sleep(2 * time.Minute)
+				transport.Handler = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { http.Error(w, body, http.StatusNotFound) })
+			}
+			if _, err := keys.Key(t.Context(), idOf(newKey())); verdict(err) != "cannot tell" {
+				t.Errorf("%q: another key: %v", body, err)
+			}
+		})
+	}
+}

@@ -33,11 +33,17 @@ type agent struct {
 	wait    func() error
 	conn    net.Conn
 	replies *bufio.Reader
+	// body is that of the last answer.
+	body     string
+	reloaded chan struct{}
 }
 
 func (a *agent) Write(p []byte) (int, error) {
 	if strings.Contains(string(p), "agent started") {
 		close(a.started)
+	}
+	if strings.Contains(string(p), "reloaded the rules") || strings.Contains(string(p), "cannot reload") {
+		defer func() { a.reloaded <- struct{}{} }()
 	}
 	return a.Log.Write(p)
 }
@@ -64,7 +70,7 @@ func start(t *testing.T, login http.Handler, extraConfig string) *agent {
 		"login_url = %q\nbackchannel_urls = [%q]\nca = 'ca.pem'\nlisten = 'unix:a.sock'\nfastcgi_listen = '127.0.0.1:0'\n%s", logintest.URL, server.URL, extraConfig))
 
 	ctx, cancel := context.WithCancel(t.Context())
-	a := &agent{t: t, socket: filepath.Join(dir, "a.sock"), started: make(chan struct{}), cancel: cancel}
+	a := &agent{t: t, socket: filepath.Join(dir, "a.sock"), started: make(chan struct{}), reloaded: make(chan struct{}, 1), cancel: cancel}
 	cmd := rpxagent.Command()
 	cmd.SetArgs([]string{"--config", config})
 	cmd.SetErr(a)
@@ -96,12 +102,14 @@ func (a *agent) connect() {
 
 func (a *agent) get(status int, path string, headers ...string) http.Header {
 	a.t.Helper()
-	_, _ = fmt.Fprintf(a.conn, "GET %s HTTP/1.1\r\n%s\r\n\r\n", path, strings.Join(append(headers, "Host: agent"), "\r\n")) // a refusal can cut this off
+	_, _ = fmt.Fprintf(a.conn, "GET %s HTTP/1.1\r\n%s\r\n\r\n", path, strings.Join(append(headers, "Host: wiki.corp.example"), "\r\n")) // a refusal can cut this off
 	resp, err := http.ReadResponse(a.replies, nil)
 	if err != nil {
 		a.t.Fatal(err)
 	}
 	defer resp.Body.Close()
+	body, _ := io.ReadAll(resp.Body) // a short body fails the test that looks at it
+	a.body = string(body)
 	if resp.StatusCode != status || (path == "/auth" && resp.ContentLength != 0) {
 		a.t.Errorf("%s: status %d with %d bytes, want %d\n%s", path, resp.StatusCode, resp.ContentLength, status, a.String())
 	}

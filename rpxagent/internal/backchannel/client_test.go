@@ -145,3 +145,25 @@ func TestAsksAgainForDataSignedInItsLastMoment(t *testing.T) {
 		}
 	})
 }
+
+func TestForeign404IsAnOutage(t *testing.T) {
+	bubble(t, func(t *testing.T, server *logintest.Server, token string) {
+		transport := network(func(r *http.Request) (*http.Response, error) {
+			if r.URL.Host == "lost" && r.URL.Path == "/sigkey" {
+				return &http.Response{StatusCode: http.StatusNotFound, Body: io.NopCloser(strings.NewReader("404 page not found"))}, nil
+			}
+			return server.RoundTrip(r)
+		})
+		signed := server.Data(token)
+		if _, err := newClient(transport, "lost").Verify(t.Context(), signed, time.Now()); err == nil || errors.Is(err, ErrRefused) {
+			t.Errorf("with no other address: %v", err)
+		}
+		if _, err := newClient(transport, "lost", "two").Verify(t.Context(), signed, time.Now()); err != nil {
+			t.Errorf("with another address: %v", err)
+		}
+		server.ChangeKey()
+		if _, err := newClient(transport, "lost", "two").Verify(t.Context(), signed, time.Now()); !errors.Is(err, ErrRefused) {
+			t.Errorf("with the key withdrawn: %v", err)
+		}
+	})
+}

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/ipasso/ipasso/internal/conf"
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/rpxagent/internal/backchannel"
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
@@ -54,6 +55,7 @@ type authorizer struct {
 	address string
 	server  *logintest.Server
 	logs    *logintest.Log
+	checker *check.Checker
 }
 
 func newChecker(server *logintest.Server, log *slog.Logger) *check.Checker {
@@ -66,10 +68,11 @@ func start(t *testing.T) *authorizer {
 	if err != nil {
 		t.Fatal(err)
 	}
-	a := &authorizer{t, l.Addr().String(), logintest.New(), new(logintest.Log)}
+	a := &authorizer{t, l.Addr().String(), logintest.New(), new(logintest.Log), nil}
 	log := slog.New(slog.NewTextHandler(a.logs, nil))
+	a.checker = newChecker(a.server, log)
 	done := make(chan error)
-	go func() { done <- Serve(t.Context(), l, newChecker(a.server, log), log) }()
+	go func() { done <- Serve(t.Context(), l, a.checker, log) }()
 	t.Cleanup(func() {
 		if err := <-done; err != nil {
 			t.Error(err)
@@ -171,6 +174,26 @@ func TestOnlyApacheCanMarkARepeat(t *testing.T) {
 	a.ask("401", wiki("HTTP_COOKIE="+cleaned, "HTTP_IPASSO_COOKIE="+cleaned))
 }
 
+func TestRepeatKeepsTheClientsMethod(t *testing.T) {
+	a := start(t)
+	a.checker.SetRules(rule.Compile(new(conf.Checker), []rule.Spec{{Methods: []string{"POST"}, Public: true}}))
+	method := a.ask("200", wiki("REQUEST_METHOD=POST")).Get("Variable-IPASSO_METHOD")
+	a.ask("200", wiki("REQUEST_METHOD=GET", "IPASSO_METHOD="+method))
+	a.ask("200", wiki("REQUEST_METHOD=GET", "REDIRECT_IPASSO_METHOD="+method))
+	a.ask("401", wiki("REQUEST_METHOD=GET", "HTTP_IPASSO_METHOD="+method))
+	a.ask("401", wiki("REQUEST_METHOD=POST", "HTTP_X_HTTP_METHOD_OVERRIDE=DELETE"))
+}
+
+func TestRefusalPageFitsApachesBuffer(t *testing.T) {
+	a := start(t)
+	a.checker.SetRules(rule.Compile(new(conf.Checker), []rule.Spec{{Groups: logintest.Groups(500, 30)}}))
+	token := a.server.SignIn(wire.User{Username: "joe", Name: strings.Repeat("李", 500)})
+	reply := a.send(begin+params("HTTP_COOKIE=ipasso_refresh="+token, "HTTP_ACCEPT=text/html", "HTTP_HOST=corp.example", "REQUEST_URI=/"+strings.Repeat("x", 7000)), false)
+	if !strings.Contains(reply, "Status: 403") || !strings.Contains(reply, "&#26446;") || !strings.Contains(reply, "and 488 more") || len(reply) > 8000 {
+		t.Errorf("%d bytes: %s", len(reply), reply)
+	}
+}
+
 func TestKeepsAConnectionWhenAsked(t *testing.T) {
 	reply := start(t).send(beginKeep+wiki()+endStdin+beginKeep+wiki()+begin+wiki(), false)
 	if n := strings.Count(reply, endReply); n != 3 {
@@ -211,7 +234,7 @@ func FuzzRequest(f *testing.F) {
 		for x.call.read(x.reader) == nil {
 			front.respond(t.Context(), x)
 			out := string(x.stdout)
-			if strings.HasPrefix(out, "Status: 2") || strings.Count(out, "\n") > 4 || strings.Index(out, "\r\n\r\n") != len(out)-4 {
+			if strings.HasPrefix(out, "Status: 2") || (!strings.HasPrefix(out, "Status: 403") && (strings.Count(out, "\n") > 4 || strings.Index(out, "\r\n\r\n") != len(out)-4)) {
 				t.Fatalf("with no session anywhere, the answer is %q", out)
 			}
 		}

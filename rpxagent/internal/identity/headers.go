@@ -28,26 +28,25 @@ const (
 
 func (e Encoding) text(value string) string {
 	if e == Percent {
-		return e.escape(value, "%")
+		return string(e.appendEscaped(nil, value, "%"))
 	}
-	return e.escape(value, "")
+	return string(e.appendEscaped(nil, value, ""))
 }
 
-func (e Encoding) item(value string) string { return e.escape(value, ",%") }
+func (e Encoding) appendItem(b []byte, value string) []byte { return e.appendEscaped(b, value, ",%") }
 
 func (e Encoding) list(items []string) string {
-	escaped := make([]string, 0, len(items))
+	var b []byte
 	for _, item := range items {
 		if item != "" {
-			escaped = append(escaped, e.item(item))
+			b = append(e.appendItem(b, item), ',')
 		}
 	}
-	return strings.Join(escaped, ",")
+	return string(b[:max(0, len(b)-1)])
 }
 
-func (e Encoding) escape(value, reserved string) string {
+func (e Encoding) appendEscaped(out []byte, value, reserved string) []byte {
 	const hex = "0123456789ABCDEF"
-	var out []byte
 	copied := 0
 	for i := 0; i < len(value); {
 		r, size := utf8.DecodeRuneInString(value[i:])
@@ -63,8 +62,5 @@ func (e Encoding) escape(value, reserved string) string {
 		}
 		i = end
 	}
-	if out == nil {
-		return value
-	}
-	return string(out) + value[copied:]
+	return append(out, value[copied:]...)
 }

@@ -87,7 +87,7 @@ func (id *Identity) AppendGroups(b []byte, wanted []string) []byte {
 			if len(b) > start {
 				b = append(b, ',')
 			}
-			b = append(b, id.encoding.item(group)...)
+			b = id.encoding.appendItem(b, group)
 		}
 	}
 	return b
