@@ -20,7 +20,7 @@ import (
 
 // TestMain sets defaults that -rapid.seed and -rapid.checks override.
 func TestMain(m *testing.M) {
-	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "2000", "rapid.nofailfile": "true"} {
+	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "10000", "rapid.nofailfile": "true"} {
 		if err := flag.Set(name, value); err != nil {
 			panic(err)
 		}
@@ -91,7 +91,7 @@ func drawSpecs(t *rapid.T) []Spec {
 // drawPath spells a path of known names with every trick.
 func drawPath(t *rapid.T) string {
 	pick := func(label string, plain string, odd ...string) string {
-		return rapid.SampledFrom(append(slices.Repeat([]string{plain}, len(odd)), odd...)).Draw(t, label)
+		return rapid.SampledFrom(append(slices.Repeat([]string{plain}, 2*len(odd)), odd...)).Draw(t, label)
 	}
 	var p strings.Builder
 	for i := range rapid.IntRange(1, 4).Draw(t, "segments") {
@@ -100,7 +100,7 @@ func drawPath(t *rapid.T) string {
 		} else {
 			p.WriteString(pick("slash", "/", "//", `\`, "%2F", "%5c", "%252f", "/./", "%EF%BC%8F"))
 		}
-		name := rapid.SampledFrom(append([]string{"..", ".", "x"}, names...)).Draw(t, "name")
+		name := rapid.SampledFrom(slices.Concat(names, []string{"..", ".", "x"})).Draw(t, "name")
 		escaped := fmt.Sprintf("%%%02x", name[0])
 		p.WriteString(pick("spelling", url.PathEscape(name), strings.ToUpper(name), escaped+name[1:], "%25"+escaped[1:]+name[1:],
 			name[:1]+"%09"+name[1:], "%20"+name, url.PathEscape(norm.NFD.String(name))))
