@@ -28,6 +28,15 @@ type Client interface {
 	ReadLogout(ctx context.Context, token string) (*Logout, error)
 }
 
+// New makes the client for a config that has passed Check. It calls nobody yet.
+func New(c *Config, redirectURL string, now func() time.Time) Client {
+	p := newPeer(c, redirectURL, now)
+	if c.Kind == "github" {
+		return &github{peer: p}
+	}
+	return &openID{peer: p}
+}
+
 // ErrCancelled means that the person, or the provider, declined the sign-in.
 var ErrCancelled = errors.New("the sign-in was cancelled at the upstream")
 
@@ -35,6 +44,7 @@ var ErrCancelled = errors.New("the sign-in was cancelled at the upstream")
 type Attempt struct {
 	State, Nonce, Verifier string
 	// Fresh asks the provider to authenticate the person again, and checks that it did.
+	// GitHub can do neither, and only shows its account picker.
 	Fresh   bool
 	Started time.Time
 }
@@ -57,6 +67,12 @@ type Tokens struct {
 	SessionID string `json:"sid,omitempty"`
 	// EndsAt is set when the sign-in cannot be renewed: it is the ID token's expiry.
 	EndsAt time.Time `json:"ends_at,omitzero"`
+	// AccessEndsAt is when the access token runs out, if the provider said.
+	AccessEndsAt time.Time `json:"access_ends_at,omitzero"`
+	// IDClaims are the mapped claims of the latest ID token, and InfoClaims those of
+	// userinfo, where one that it has stopped sending stays as null.
+	IDClaims   claims `json:"id_claims,omitempty"`
+	InfoClaims claims `json:"info_claims,omitempty"`
 }
 
 // Logout says whose sessions end. Subject or SessionID may be empty, not both.
