@@ -26,7 +26,7 @@ func TestDirectorySamba(t *testing.T) {
 	d := directory{people: sambaPeople{dc}, config: dc.LDAPConfig(), addr: dc.LDAPSAddr, everyonesGroups: []string{"Domain Users", "Users"}}
 	byBind := runDirectoryScenarios(t, "bind: ", d)
 
-	d.config = dc.KerberosConfig(dc.Keytab(t, "HTTP/"+lab.LoginHost)) + "require_pac = true\n" + d.config
+	d.config = dc.KerberosConfig(dc.Keytab(t, "HTTP/"+lab.LoginHost)) + d.config
 	d.kinit = func(t labT, name, password string) []string { return dc.Kinit(t, name, password) }
 	d.addPrincipal = func(t labT, name, password string) string {
 		dc.AddComputer(t, name+"$", password)

@@ -76,7 +76,10 @@ func (s *services) open(ctx context.Context) (err error) {
 }
 
 func siteNames(cfg *config.Config) account.Names {
-	names := account.Names{Realm: cfg.Cookie.Domain, Reserved: []string{"guest"}}
+	names := account.Names{Realm: cfg.Cookie.Domain, Reserved: []string{account.GuestSource}}
+	for _, u := range cfg.Upstreams {
+		names.Reserved = append(names.Reserved, u.ID)
+	}
 	if cfg.LDAP != nil {
 		names.Realm, names.Short = cmp.Or(cfg.LDAP.Domain(), names.Realm), cfg.LDAP.ShortDomain
 	}

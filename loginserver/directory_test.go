@@ -176,7 +176,7 @@ func TestOneNameIsNeverTwoPeople(t *testing.T) {
 	_, err := s.accounts.Add(t.Context(), "Ann", account.Change{Password: new("x")})
 	wantEqual(t, errors.Is(err, identity.ErrExists), true)
 	_, err = s.accounts.Edit(t.Context(), "ann", account.Change{Password: new("x")})
-	wantContains(t, fmt.Sprint(err), "change them there")
+	wantContains(t, fmt.Sprint(err), "change them where they come from")
 	s.edit("ann", account.Change{Disabled: new(true)})
 	s.browser().login("ann", testPassword).wantCode(401)
 

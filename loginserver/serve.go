@@ -16,11 +16,6 @@ import (
 	"github.com/ipasso/ipasso/internal/reload"
 	"github.com/ipasso/ipasso/internal/version"
 	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
-	"github.com/ipasso/ipasso/loginserver/internal/handler"
-	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
-	"github.com/ipasso/ipasso/loginserver/internal/signin"
-	"github.com/ipasso/ipasso/loginserver/internal/throttle"
-	"github.com/ipasso/ipasso/loginserver/internal/userdata"
 )
 
 const (
@@ -91,31 +86,6 @@ func (s *services) fronts() ([]front, error) {
 	// The main listener opens last, so that /readyz speaks for all.
 	main.handler = h.Routes()
 	return append(fronts, main), nil
-}
-
-func (s *services) handlers() (*handler.Server, error) {
-	cfg := s.cfg
-	s.audit.Relayed = false
-	h := &handler.Server{
-		Site: handler.Site{URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies, PasswordChangeURL: cfg.PasswordChangeURL},
-		SignIn: &signin.Service{
-			Accounts: s.accounts, Tree: s.tree, Throttle: throttle.New(cfg.Throttle, s.db.Throttles(), s.master.Digest, s.now),
-			Audit: s.audit, Log: s.log, Lifetime: cfg.Cookie.RefreshTTL, Now: s.now, Sleep: s.sleep,
-		},
-		UserData: &userdata.Issuer{
-			Tree: s.tree, Users: s.accounts, Keys: s.keys, URL: cfg.Origin.String(), Domain: cfg.Cookie.Domain, TTL: cfg.Cookie.DataTTL,
-			Scopes: cfg.Scopes, Log: s.log, Now: s.now,
-		},
-		Tree: s.tree, Portal: s.portal, Keys: s.keys, Ready: s.db.Ping, Now: s.now, Log: s.log,
-	}
-	if cfg.Kerberos != nil {
-		realm, err := kerberos.New(cfg.Kerberos, s.db.Replays(), s.now, s.log)
-		if err != nil {
-			return nil, err
-		}
-		h.Tickets, s.accounts.Realm = realm, realm
-	}
-	return h, nil
 }
 
 func (s *services) start(ctx context.Context, running *errgroup.Group, f front) error {

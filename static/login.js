@@ -15,7 +15,20 @@
   // A probe that answered late would overwrite the cookies of whoever typed their name.
   const submitted = new AbortController();
   const { signal } = submitted;
-  form.addEventListener("submit", () => submitted.abort());
+  document.addEventListener("submit", () => submitted.abort());
+
+  // The other ways in leave this page, so the fragment has to travel in rd.
+  for (const onward of document.querySelectorAll("[data-onward]")) {
+    const rd = withFragment(form.dataset.destination);
+    if (onward.elements) {
+      onward.elements.rd.value = rd;
+    } else {
+      const address = new URL(onward.href);
+      address.searchParams.set("rd", rd);
+      onward.href = address;
+      onward.addEventListener("click", () => submitted.abort());
+    }
+  }
 
   async function ask(path) {
     try {

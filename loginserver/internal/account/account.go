@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 	"time"
 
@@ -87,12 +88,17 @@ func (a *Accounts) Resolve(ctx context.Context, proof identity.Proof) (*identity
 // Find returns the user whom an operator names, even one of the directory who
 // has never signed in. An unknown name is identity.ErrNotFound.
 func (a *Accounts) Find(ctx context.Context, typed string) (*identity.User, error) {
+	source, name, marked := strings.Cut(typed, ":")
 	key, err := a.Names.Typed(typed)
+	if marked {
+		key, err = Fold(name)
+		key = strings.ToLower(source) + ":" + key
+	}
 	if err != nil {
 		return nil, err
 	}
 	user, err := a.Store.ByKey(ctx, key)
-	if errors.Is(err, identity.ErrNotFound) && a.Directory != nil {
+	if errors.Is(err, identity.ErrNotFound) && a.Directory != nil && !marked {
 		asOf := a.Now()
 		var entry *identity.Entry
 		if entry, err = a.findTyped(ctx, key, typed); err == nil {

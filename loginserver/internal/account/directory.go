@@ -134,6 +134,11 @@ func adopt(tx Tx, details identity.User) (*identity.User, error) {
 			return nil, err
 		}
 	}
+	return storeDetails(tx, user, details)
+}
+
+// storeDetails puts a source's details in user, or in a new one if that is nil.
+func storeDetails(tx Tx, user *identity.User, details identity.User) (*identity.User, error) {
 	if user == nil {
 		details.ID, details.CreatedAt = identity.NewID(), details.CheckedAt
 		return &details, tx.Add(&details)

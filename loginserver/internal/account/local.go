@@ -132,8 +132,8 @@ func (a *Accounts) Edit(ctx context.Context, username string, change Change) (*i
 	}
 	return a.withUser(ctx, username, audit.Event{Action: audit.UserChanged, Detail: change.summary()}, func(tx Tx, user *identity.User) error {
 		if change != (Change{Disabled: change.Disabled}) {
-			if a.inDirectory(user) {
-				return fmt.Errorf("%q is the directory's; change them there", user.Username)
+			if a.inDirectory(user) || outside(user) {
+				return fmt.Errorf("%q is not a local user; change them where they come from", user.Username)
 			}
 			*user = *unconfirmed(user)
 			user.Source, user.ExternalID, user.CheckedAt = identity.SourceLocal, "", time.Time{}

@@ -115,7 +115,7 @@ func (a *Accounts) Current(ctx context.Context, user *identity.User) (*identity.
 
 // inDirectory reports whether the directory has the last word on a user.
 func (a *Accounts) inDirectory(user *identity.User) bool {
-	return a.Directory != nil && user.PasswordHash == ""
+	return a.Directory != nil && user.PasswordHash == "" && !outside(user)
 }
 
 // unconfirmed drops the groups of a directory that is no longer configured.

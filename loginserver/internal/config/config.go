@@ -17,7 +17,9 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/directory"
 	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
 	"github.com/ipasso/ipasso/loginserver/internal/scope"
+	"github.com/ipasso/ipasso/loginserver/internal/signin"
 	"github.com/ipasso/ipasso/loginserver/internal/throttle"
+	"github.com/ipasso/ipasso/loginserver/internal/upstream"
 )
 
 // Config is server.toml, with paths resolved and names in canonical form. A nil
@@ -32,13 +34,15 @@ type Config struct {
 	AdminGroups       []string      `toml:"admin_groups"`
 	MaxTokenTTL       time.Duration `toml:"max_token_ttl"`
 
-	TLS      *TLS               `toml:"tls"`
-	Cookie   Cookie             `toml:"cookie"`
-	Throttle throttle.Config    `toml:"throttle"`
-	Kerberos *kerberos.Config   `toml:"kerberos"`
-	X509     *clientcert.Config `toml:"x509"`
-	LDAP     *directory.Config  `toml:"ldap"`
-	Scopes   scope.Catalog      `toml:"scopes"`
+	TLS       *TLS               `toml:"tls"`
+	Cookie    Cookie             `toml:"cookie"`
+	Throttle  throttle.Config    `toml:"throttle"`
+	Kerberos  *kerberos.Config   `toml:"kerberos"`
+	X509      *clientcert.Config `toml:"x509"`
+	LDAP      *directory.Config  `toml:"ldap"`
+	Scopes    scope.Catalog      `toml:"scopes"`
+	Upstreams []upstream.Config  `toml:"upstream"`
+	Guest     signin.GuestConfig `toml:"guest"`
 
 	// Origin is URL, parsed.
 	Origin *url.URL
@@ -93,6 +97,8 @@ func (c *Config) check(ch *conf.Checker) {
 	c.Cookie.check(ch, host)
 	c.Throttle.Check(ch)
 	c.Scopes.Check(ch)
+	c.Guest.Check(ch, c.Cookie.RefreshTTL)
+	upstream.Check(ch, c.Upstreams)
 	ch.Between("max_token_ttl", c.MaxTokenTTL, time.Minute, 10*365*24*time.Hour)
 	if c.TLS != nil {
 		c.TLS.check(ch)
@@ -105,6 +111,10 @@ func (c *Config) check(ch *conf.Checker) {
 	}
 	if c.LDAP != nil {
 		c.LDAP.Check(ch)
+		// In Active Directory, only the PAC says whose a ticket really is.
+		if c.Kerberos != nil && c.Kerberos.RequirePAC == nil {
+			c.Kerberos.RequirePAC = new(c.LDAP.Flavor == "ad")
+		}
 	}
 	if _, err := hosts.ParseURL(c.PasswordChangeURL); c.PasswordChangeURL != "" && err != nil {
 		ch.Add("password_change_url", c.PasswordChangeURL, err.Error())

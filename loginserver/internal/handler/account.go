@@ -64,7 +64,8 @@ func (s *Server) endOwnSessions(w http.ResponseWriter, r *http.Request, by porta
 		return err
 	}
 	if all || id == by.Path.Session.ID { // or a ticket would sign them straight back in
-		s.markLoggedOut(w)
+		s.Federation.LoggedOut(r.Context(), by.Path)
+		s.markLoggedOut(w, r)
 	}
 	seeOther(w, "/account")
 	return nil

@@ -22,13 +22,15 @@ const (
 
 func (site *Site) secure() bool { return site.URL.Scheme == "https" }
 
-// proofCookie is the name of the cookie that no sibling host can set.
-func (site *Site) proofCookie() string {
+// hostOnly returns the name under which no sibling host can set a cookie.
+func (site *Site) hostOnly(name string) string {
 	if site.secure() {
-		return "__Host-" + wire.LoginCookie
+		return "__Host-" + name
 	}
-	return wire.LoginCookie
+	return name
 }
+
+func (site *Site) proofCookie() string { return site.hostOnly(wire.LoginCookie) }
 
 func (site *Site) setDomainCookie(w http.ResponseWriter, name, value string, maxAge int) {
 	http.SetCookie(w, wire.Cookie(name, value, site.CookieDomain, site.secure(), maxAge))
@@ -63,10 +65,17 @@ func (s *Server) setSession(w http.ResponseWriter, r *http.Request, opened *sign
 	s.setData(w, data)
 	s.Site.setDomainCookie(w, wire.RefreshCookie, opened.Refresh.Secret, s.secondsUntil(opened.Refresh.ExpiresAt()))
 	s.Site.setHostCookie(w, s.Site.proofCookie(), opened.Proof.Secret, s.secondsUntil(opened.Proof.ExpiresAt()))
-	if hasCookie(r, wire.LogoutCookie) {
-		s.Site.setHostCookie(w, wire.LogoutCookie, "", deleteNow)
-	}
+	s.Site.dropHostCookies(w, r, wire.LogoutCookie, s.Site.hostOnly(returnCookie))
 	return nil
+}
+
+// dropHostCookies deletes those of the named cookies that the request has.
+func (site *Site) dropHostCookies(w http.ResponseWriter, r *http.Request, names ...string) {
+	for _, name := range names {
+		if hasCookie(r, name) {
+			site.setHostCookie(w, name, "", deleteNow)
+		}
+	}
 }
 
 func (s *Server) secondsUntil(t time.Time) int {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/ipasso/ipasso/internal/hosts"
 	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/federation"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
@@ -38,12 +39,13 @@ type Site struct {
 
 // Server answers the login server's routes.
 type Server struct {
-	Site     Site
-	SignIn   *signin.Service
-	Tree     *session.Tree
-	UserData *userdata.Issuer
-	Keys     *keyring.Ring
-	Portal   *portal.Service
+	Site       Site
+	SignIn     *signin.Service
+	Tree       *session.Tree
+	UserData   *userdata.Issuer
+	Keys       *keyring.Ring
+	Portal     *portal.Service
+	Federation *federation.Service
 	// Tickets and Certificates are nil when their method is off.
 	Tickets      Tickets
 	Certificates Certificates
@@ -68,6 +70,10 @@ func (s *Server) Routes() http.Handler {
 	get("/login/status", s.statusJSON)
 	get("/login/spnego", s.probe(s.tryTicket))
 	get(certificatePath, s.probe(s.sendToCertificateListener))
+	post("/login/guest", s.guestSubmit)
+	get(upstreamPath+"{id}", s.withProvider(s.beginUpstream))
+	get(UpstreamCallback("{id}"), s.withProvider(s.finishUpstream))
+	post(upstreamPath+"{id}/backchannel-logout", s.withProvider(s.upstreamLogout))
 	get("/status", s.status)
 	// These two act on a GET as well, so each guards itself.
 	r.HandleFunc("/logout", s.logout).Methods(http.MethodGet, http.MethodHead, http.MethodPost)

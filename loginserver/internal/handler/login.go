@@ -11,6 +11,7 @@ import (
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
+	"github.com/ipasso/ipasso/loginserver/internal/signin"
 	"github.com/ipasso/ipasso/loginserver/internal/throttle"
 )
 
@@ -31,21 +32,33 @@ type loginView struct {
 	Kerberos, Certificate bool
 	Problem               loginProblem
 	// Minutes is the wait of a throttled user.
-	Minutes int
+	Minutes   int
+	Upstreams []upstreamChoice
+	// Upstream names the provider that Problem is about.
+	Upstream string
+	// Guests offers the guest button; MembersOnly says why it is not there.
+	Guests, MembersOnly bool
+	// Elsewhere says that the page is not at the address that its form posts to.
+	Elsewhere bool
 }
 
 // loginProblem picks the message beside the form.
 type loginProblem string
 
 const (
-	wrongPassword   loginProblem = "wrong_password"
-	passwordExpired loginProblem = "password_expired"
-	throttled       loginProblem = "throttled"
-	cookiesBlocked  loginProblem = "cookies_blocked"
-	cannotTell      loginProblem = "unavailable"
+	wrongPassword     loginProblem = "wrong_password"
+	passwordExpired   loginProblem = "password_expired"
+	throttled         loginProblem = "throttled"
+	cookiesBlocked    loginProblem = "cookies_blocked"
+	upstreamCancelled loginProblem = "upstream_cancelled"
+	upstreamRefused   loginProblem = "upstream_refused"
+	cannotTell        loginProblem = "unavailable"
 )
 
-func (s *Server) showLogin(w http.ResponseWriter, status int, view loginView) {
+func (s *Server) showLogin(w http.ResponseWriter, r *http.Request, status int, view loginView) {
+	d, guests := readDemand(r), s.SignIn.Guests.Enabled
+	view.Demand, view.Elsewhere = withQuery("", d.query()), r.URL.Path != wire.LoginPath
+	view.Upstreams, view.Guests, view.MembersOnly = s.upstreamChoices(d, view.Return), guests && !d.member && view.User == nil, guests && d.member
 	view.Destination, view.CookieDomain = cmp.Or(view.Return, home), s.Site.CookieDomain
 	view.Kerberos, view.Certificate = s.Tickets != nil, s.Certificates != nil
 	s.Site.setCheck(w)
@@ -65,7 +78,9 @@ func (s *Server) loginPage(w http.ResponseWriter, r *http.Request) {
 		s.refuse(w, r, s.outage(w, r, err))
 		return
 	}
-	s.showLogin(w, http.StatusOK, loginView{Status: v.status(), Return: rd, Demand: withQuery("", readDemand(r).query())})
+	if !s.backToUpstream(w, r, v, rd) {
+		s.showLogin(w, r, http.StatusOK, loginView{Status: v.status(), Return: rd})
+	}
 }
 
 func (s *Server) loginSubmit(w http.ResponseWriter, r *http.Request) {
@@ -80,24 +95,42 @@ func (s *Server) loginSubmit(w http.ResponseWriter, r *http.Request) {
 		seeOther(w, readDemand(r).loginAddress(rd))
 		return
 	}
-	if r.PostForm.Has("cookie_check") && !hasCookie(r, checkCookie) {
-		view.Problem = cookiesBlocked
-		s.showLogin(w, http.StatusBadRequest, view)
+	if !s.cookiesWork(w, r, view) {
 		return
 	}
-	if err := s.signInByPassword(w, r, view.Username, password); err != nil {
+	err := s.signInWith(w, r, func(at signin.Attempt) (*signin.Opened, error) {
+		return s.SignIn.Password(r.Context(), at, view.Username, password)
+	})
+	if err != nil {
 		s.showLoginFailure(w, r, view, err)
 		return
 	}
 	seeOther(w, cmp.Or(rd, home))
 }
 
-func (s *Server) signInByPassword(w http.ResponseWriter, r *http.Request, username, password string) error {
+// cookiesWork answers by itself, and reports false, if the form's cookie did not come back.
+func (s *Server) cookiesWork(w http.ResponseWriter, r *http.Request, view loginView) bool {
+	if !r.PostForm.Has("cookie_check") || hasCookie(r, checkCookie) {
+		return true
+	}
+	view.Problem = cookiesBlocked
+	s.showLogin(w, r, http.StatusBadRequest, view)
+	return false
+}
+
+// attemptOf asks only the tree, so a local password works while the directory is down.
+func (s *Server) attemptOf(r *http.Request) (signin.Attempt, error) {
 	held, err := liveTokens(r, wire.RefreshCookie, session.RefreshCookie, s.Tree.Lookup)
+	return signin.Attempt{Caller: s.caller(r), Replaces: held}, err
+}
+
+// signInWith runs a method, and gives its session to the browser.
+func (s *Server) signInWith(w http.ResponseWriter, r *http.Request, method func(signin.Attempt) (*signin.Opened, error)) error {
+	at, err := s.attemptOf(r)
 	if err != nil {
 		return err
 	}
-	opened, err := s.SignIn.Password(r.Context(), s.attempt(r, held), username, password)
+	opened, err := method(at)
 	if err != nil {
 		return err
 	}
@@ -118,5 +151,5 @@ func (s *Server) showLoginFailure(w http.ResponseWriter, r *http.Request, view l
 	default:
 		status, view.Problem = s.outage(w, r, err).Status, cannotTell
 	}
-	s.showLogin(w, status, view)
+	s.showLogin(w, r, status, view)
 }

@@ -34,11 +34,12 @@ func (s *Server) logout(w http.ResponseWriter, r *http.Request) {
 		s.refuse(w, r, f)
 		return
 	}
-	s.markLoggedOut(w)
+	s.markLoggedOut(w, r)
 	seeOther(w, cmp.Or(rd, wire.LoginPath))
 }
 
-func (s *Server) markLoggedOut(w http.ResponseWriter) {
+func (s *Server) markLoggedOut(w http.ResponseWriter, r *http.Request) {
+	s.Site.dropHostCookies(w, r, s.Site.hostOnly(returnCookie))
 	s.Site.clearSession(w)
 	s.Site.setHostCookie(w, wire.LogoutCookie, "1", untilBrowserCloses)
 }
@@ -73,5 +74,9 @@ func (s *Server) endSessions(r *http.Request) error {
 			paths = append(paths, proof)
 		}
 	}
-	return s.SignIn.Logout(r.Context(), s.caller(r), paths)
+	if err := s.SignIn.Logout(r.Context(), s.caller(r), paths); err != nil {
+		return err
+	}
+	s.Federation.LoggedOut(r.Context(), paths...)
+	return nil
 }

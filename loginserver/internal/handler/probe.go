@@ -13,6 +13,7 @@ import (
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/signin"
 )
 
 const certificatePath = "/login/x509"
@@ -118,7 +119,7 @@ func (s *Server) finishProbe(w http.ResponseWriter, r *http.Request, v *visitor,
 }
 
 func (s *Server) signInByProof(w http.ResponseWriter, r *http.Request, v *visitor, proof identity.Proof) error {
-	opened, err := s.SignIn.Proven(r.Context(), s.attempt(r, v.held), proof)
+	opened, err := s.SignIn.Proven(r.Context(), signin.Attempt{Caller: s.caller(r), Replaces: v.held}, proof)
 	if err != nil {
 		return err
 	}

@@ -17,25 +17,35 @@ import (
 type demand struct {
 	// proof asks for the login host's own cookie.
 	proof bool
+	// member asks for someone who is not a guest.
+	member bool
 }
 
-func readDemand(r *http.Request) demand { return demand{proof: r.URL.Query().Has("proof")} }
+func readDemand(r *http.Request) demand {
+	query := r.URL.Query()
+	return demand{proof: query.Has("proof"), member: query.Has("member")}
+}
 
 func (d demand) query() url.Values {
 	query := url.Values{}
 	if d.proof {
 		query.Set("proof", "1")
 	}
+	if d.member {
+		query.Set("member", "1")
+	}
 	return query
 }
 
 // loginAddress is the login page that meets d and returns to rd.
-func (d demand) loginAddress(rd string) string {
+func (d demand) loginAddress(rd string) string { return d.address(wire.LoginPath, rd) }
+
+func (d demand) address(path, rd string) string {
 	query := d.query()
 	if rd != "" {
 		query.Set("rd", rd)
 	}
-	return withQuery(wire.LoginPath, query)
+	return withQuery(path, query)
 }
 
 func withQuery(path string, query url.Values) string {
@@ -48,6 +58,9 @@ func withQuery(path string, query url.Values) string {
 // identifyFor is identify, except that a session short of the demand counts as none.
 func (s *Server) identifyFor(r *http.Request, d demand) (*visitor, error) {
 	v, err := s.identify(r)
+	if err == nil && v.state == wire.Valid && d.member && v.path.User.Source == identity.SourceGuest {
+		v.state, v.path = wire.Unknown, nil
+	}
 	if err != nil || v.state != wire.Valid || !d.proof {
 		return v, err
 	}

@@ -9,7 +9,6 @@ import (
 
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
-	"github.com/ipasso/ipasso/loginserver/internal/signin"
 )
 
 // visitor is what a request's cookies amount to.
@@ -102,10 +101,6 @@ func (s *Server) greet(w http.ResponseWriter, r *http.Request) (*visitor, error)
 		return nil, err
 	}
 	return v, s.tendCookies(w, v)
-}
-
-func (s *Server) attempt(r *http.Request, held []*session.Path) signin.Attempt {
-	return signin.Attempt{Caller: s.caller(r), Replaces: held}
 }
 
 func (v *visitor) status() wire.Status {

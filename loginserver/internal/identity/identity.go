@@ -12,6 +12,8 @@ const (
 	Kerberos    Method = "kerberos"
 	Certificate Method = "x509"
 	Password    Method = "password"
+	Upstream    Method = "upstream"
+	Guest       Method = "guest"
 	// CommandLine is the operator's word, on which a personal token can be made.
 	CommandLine Method = "command_line"
 )

@@ -16,6 +16,8 @@ const (
 	SourceLocal     Source = "local" // added by the operator
 	SourceProof     Source = "proof" // first seen on a ticket or certificate
 	SourceDirectory Source = "directory"
+	SourceUpstream  Source = "upstream"
+	SourceGuest     Source = "guest"
 )
 
 // User is the root of a session tree.

@@ -24,7 +24,7 @@ type Config struct {
 	// their names here. The realms are in upper case after Check.
 	TrustedRealms map[string]string `toml:"trusted_realms"`
 	// RequirePAC refuses a ticket unless the KDC has signed the account's name into it.
-	RequirePAC bool `toml:"require_pac"`
+	RequirePAC *bool `toml:"require_pac"`
 
 	networks hosts.Networks
 }
@@ -105,3 +105,5 @@ func kdcAddress(value string) (string, bool) {
 	host, ok := hosts.Canonical(value)
 	return net.JoinHostPort(host, port), ok && err == nil && number != 0
 }
+
+func (c *Config) requiresPAC() bool { return c.RequirePAC != nil && *c.RequirePAC }

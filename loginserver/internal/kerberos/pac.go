@@ -48,9 +48,9 @@ func (s *Service) checkAccount(name string, data types.AuthorizationData) error 
 		if len(account) != len(name) || !strings.EqualFold(account, name) {
 			return fmt.Errorf("the ticket belongs to the account %.300q", account)
 		}
-		confirmed = confirmed || s.config.RequirePAC && s.signed(p)
+		confirmed = confirmed || s.config.requiresPAC() && s.signed(p)
 	}
-	if s.config.RequirePAC && !confirmed {
+	if s.config.requiresPAC() && !confirmed {
 		return errors.New("no signed PAC names the account, and kerberos.require_pac is set")
 	}
 	return nil

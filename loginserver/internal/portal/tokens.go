@@ -81,6 +81,9 @@ func (s *Service) createToken(ctx context.Context, by Actor, owner *identity.Use
 }
 
 func (s *Service) checkToken(ctx context.Context, by Actor, owner *identity.User, t NewToken) error {
+	if owner.Source == identity.SourceGuest {
+		return &InvalidError{"", "Guests cannot have tokens."}
+	}
 	if t.Name == "" || utf8.RuneCountInString(t.Name) > maxTokenName || !storable(t.Name) || strings.ContainsFunc(t.Name, unicode.IsControl) {
 		return &InvalidError{"name", fmt.Sprintf("Give the token a name of up to %d characters, on one line.", maxTokenName)}
 	}

@@ -3,6 +3,7 @@
 package signin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,7 +22,12 @@ import (
 const failureStep = 250 * time.Millisecond
 
 // amr is each method's value in the "amr" claim.
-var amr = map[identity.Method]string{identity.Password: "pwd", identity.Kerberos: "kerberos", identity.Certificate: "x509"}
+func amr(method identity.Method) string {
+	if method == identity.Password {
+		return "pwd" // as RFC 8176 has it
+	}
+	return string(method)
+}
 
 // Service signs people in and out.
 type Service struct {
@@ -32,6 +38,7 @@ type Service struct {
 	Log      *slog.Logger
 	// Lifetime is how long a session lasts.
 	Lifetime time.Duration
+	Guests   GuestConfig
 	Now      func() time.Time
 	Sleep    func(time.Duration)
 }
@@ -56,7 +63,7 @@ func (s *Service) Password(ctx context.Context, at Attempt, username, password s
 	start := s.Now()
 	claimant, user, err := s.checkPassword(ctx, at, username, password)
 	if err == nil {
-		return s.open(ctx, at, user, identity.Password)
+		return s.Open(ctx, at, Proved{User: user, Method: identity.Password})
 	}
 	// A name that nobody has is not logged: it may be a password in the wrong field.
 	event := failure(at.Caller, identity.Password, err)
@@ -97,10 +104,10 @@ func (s *Service) Proven(ctx context.Context, at Attempt, proof identity.Proof) 
 		s.Audit.Record(ctx, event)
 		return nil, err
 	}
-	return s.open(ctx, at, user, proof.Method)
+	return s.Open(ctx, at, Proved{User: user, Method: proof.Method})
 }
 
-// Failed records a ticket or certificate that proved nothing.
+// Failed records an attempt that proved nothing.
 func (s *Service) Failed(ctx context.Context, from identity.Caller, method identity.Method, cause error) {
 	s.Audit.Record(ctx, failure(from, method, cause))
 }
@@ -109,16 +116,31 @@ func failure(from identity.Caller, method identity.Method, cause error) audit.Ev
 	return audit.Event{Action: audit.SignInFailed, Method: string(method), Address: from.From(), Reason: cause.Error()}
 }
 
-func (s *Service) open(ctx context.Context, at Attempt, user *identity.User, method identity.Method) (*Opened, error) {
+// Proved is someone whom a method has identified.
+type Proved struct {
+	User   *identity.User
+	Method identity.Method
+	// Lifetime, if set, shortens the session.
+	Lifetime time.Duration
+	// Then, if set, runs on the new session before anyone has its tokens.
+	Then func(sessionID string) error
+}
+
+// Open opens a session. Every way of signing in ends here.
+func (s *Service) Open(ctx context.Context, at Attempt, proved Proved) (*Opened, error) {
+	user, method, lifetime := proved.User, proved.Method, min(cmp.Or(proved.Lifetime, s.Lifetime), s.Lifetime)
 	issued, err := s.Tree.Open(ctx, user, session.Branch{
 		Session: session.Session{
-			Kind: session.KindSignIn, Method: method, AMR: []string{amr[method]}, Address: at.From(), Browser: at.Browser,
+			Kind: session.KindSignIn, Method: method, AMR: []string{amr(method)}, Address: at.From(), Browser: at.Browser,
 		},
-		Lifetime: s.Lifetime,
+		Lifetime: lifetime,
 		Client:   session.ClientSession{ClientID: session.BuiltinClient, Subject: user.ID},
-		Tokens:   []session.Rules{{Type: session.RefreshCookie, Lifetime: s.Lifetime}, {Type: session.LoginProof, Lifetime: s.Lifetime}},
+		Tokens:   []session.Rules{{Type: session.RefreshCookie, Lifetime: lifetime}, {Type: session.LoginProof, Lifetime: lifetime}},
 		Replaces: sessionNodes(at.Replaces),
 	})
+	if err == nil && proved.Then != nil {
+		err = proved.Then(issued[0].Session.ID)
+	}
 	if errors.Is(err, session.ErrDead) {
 		err = fmt.Errorf("%w: %w", identity.ErrRejected, err)
 	}
@@ -128,8 +150,10 @@ func (s *Service) open(ctx context.Context, at Attempt, user *identity.User, met
 		s.Audit.Record(ctx, event)
 		return nil, err
 	}
-	if err := s.Throttle.SignedIn(ctx, user.Key, at.Address); err != nil {
-		s.Log.WarnContext(ctx, "cannot record a usual address", "error", err)
+	if method != identity.Guest {
+		if err := s.Throttle.SignedIn(ctx, user.Key, at.Address); err != nil {
+			s.Log.WarnContext(ctx, "cannot record a usual address", "error", err)
+		}
 	}
 	s.recordEach(ctx, audit.Logout, at.Caller, at.Replaces, "replaced by a new sign-in")
 	s.recordEach(ctx, audit.SignIn, at.Caller, []*session.Path{&issued[0].Path}, "")

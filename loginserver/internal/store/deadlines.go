@@ -26,6 +26,13 @@ func (s Replays) Remember(ctx context.Context, digest []byte, until time.Time) (
 	return err == nil, err
 }
 
+// Has reports whether digest is remembered.
+func (s Replays) Has(ctx context.Context, digest []byte) (bool, error) {
+	var n int
+	err := s.db.reader(ctx).one(`SELECT count(*) FROM replays WHERE id = $1`, []any{digest}, &n)
+	return n > 0, err
+}
+
 // Throttles is the throttle.Store.
 type Throttles struct{ db *DB }
 

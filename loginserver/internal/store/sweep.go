@@ -24,6 +24,9 @@ var sweeps = []struct {
 	{keepDead, `DELETE FROM tokens WHERE id IN (SELECT id FROM tokens AS t WHERE expires_at < $1
 		AND NOT EXISTS (SELECT 1 FROM tokens WHERE based_on = t.id AND based_on <> '') LIMIT $2)`},
 	{keepEvents, `DELETE FROM events WHERE id IN (SELECT id FROM events WHERE happened_at < $1 LIMIT $2)`},
+	{keepDead, `DELETE FROM users WHERE id IN (SELECT id FROM users AS u WHERE source = 'guest' AND created_at < $1
+		AND NOT EXISTS (SELECT 1 FROM sessions WHERE user_id = u.id) LIMIT $2)`},
+	{0, `DELETE FROM pending WHERE id IN (SELECT id FROM pending WHERE expires_at < $1 LIMIT $2)`},
 	{0, `DELETE FROM throttles WHERE id IN (SELECT id FROM throttles WHERE expires_at < $1 LIMIT $2)`},
 	{time.Minute, `DELETE FROM replays WHERE id IN (SELECT id FROM replays WHERE expires_at < $1 LIMIT $2)`},
 }

@@ -35,7 +35,7 @@ type Tx interface {
 type LimitedError struct{ Wait time.Duration }
 
 func (e *LimitedError) Error() string {
-	return fmt.Sprintf("too many failures; the next try is in %s", e.Wait.Round(time.Second))
+	return fmt.Sprintf("too many attempts; the next is in %s", e.Wait.Round(time.Second))
 }
 
 // Throttle counts guesses.
@@ -62,9 +62,13 @@ type counter struct {
 	interval time.Duration
 }
 
-func (t *Throttle) counter(key Key, burst int) counter {
+func newCounter(key Key, burst int, window time.Duration) counter {
 	// The store keeps milliseconds.
-	return counter{key, burst, max(t.config.Window/time.Duration(burst), time.Millisecond).Truncate(time.Millisecond)}
+	return counter{key, burst, max(window/time.Duration(burst), time.Millisecond).Truncate(time.Millisecond)}
+}
+
+func (t *Throttle) counter(key Key, burst int) counter {
+	return newCounter(key, burst, t.config.Window)
 }
 
 // Guess runs check, or refuses with a LimitedError. Check reports whether the
@@ -135,29 +139,31 @@ func (t *Throttle) charge(ctx context.Context, user string, addr netip.Addr) (co
 			return err
 		}
 		var full []counter
-		debts := make([]time.Duration, len(counters))
-		for i, c := range counters {
-			until, err := tx.Get(c.key)
-			if err != nil {
-				return err
-			}
-			debts[i] = max(until.Sub(now), 0) + c.interval
-			if over := debts[i] - time.Duration(c.burst)*c.interval; over > 0 {
-				full, wait = append(full, c), max(wait, over)
-			}
-		}
-		if full != nil {
+		if full, wait, err = add(tx, counters, now); full != nil {
 			counters = full
-			return nil
 		}
-		for i, c := range counters {
-			if err := tx.Set(c.key, now.Add(debts[i])); err != nil {
-				return err
-			}
-		}
-		return nil
+		return err
 	})
 	return counters, wait, err
+}
+
+// add adds one to every counter, or to none if some are full.
+func add(tx Tx, counters []counter, now time.Time) (full []counter, wait time.Duration, err error) {
+	debts := make([]time.Duration, len(counters))
+	for i, c := range counters {
+		until, err := tx.Get(c.key)
+		if err != nil {
+			return nil, 0, err
+		}
+		debts[i] = max(until.Sub(now), 0) + c.interval
+		if over := debts[i] - time.Duration(c.burst)*c.interval; over > 0 {
+			full, wait = append(full, c), max(wait, over)
+		}
+	}
+	for i := 0; i < len(counters) && full == nil && err == nil; i++ {
+		err = tx.Set(counters[i].key, now.Add(debts[i]))
+	}
+	return full, wait, err
 }
 
 func (t *Throttle) counters(tx Tx, user string, addr netip.Addr, now time.Time) ([]counter, error) {

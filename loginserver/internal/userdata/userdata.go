@@ -22,11 +22,20 @@ type Users interface {
 	Current(ctx context.Context, user *identity.User) (*identity.User, error)
 }
 
+// Upstreams keeps those current who came through another provider.
+type Upstreams interface {
+	// Confirm updates the path's user, or fails as Users.Current does.
+	Confirm(ctx context.Context, p *session.Path) error
+}
+
 // Issuer makes and reads user data.
 type Issuer struct {
-	Tree  *session.Tree
-	Users Users
-	Keys  *keyring.Ring
+	Tree      *session.Tree
+	Users     Users
+	Upstreams Upstreams
+	// Guests says whether guests' sessions count.
+	Guests bool
+	Keys   *keyring.Ring
 	// URL is the "iss" claim, and Domain the "aud" claim.
 	URL, Domain string
 	TTL         time.Duration
@@ -48,6 +57,9 @@ func (i *Issuer) Sign(p *session.Path, checked time.Time) (Data, error) {
 	kind, scopes := cookie.KindToken, i.Scopes.Narrow(p.Grant.Scopes, p.User.Groups)
 	if p.Token.Type == session.RefreshCookie {
 		kind, scopes = cookie.KindSession, i.Scopes.Held(p.User.Groups)
+	}
+	if p.User.Source == identity.SourceGuest {
+		kind = cookie.KindGuest
 	}
 	signed, err := i.Keys.Sign(cookie.Claims{
 		Issuer: i.URL, Audience: i.Domain, Kind: kind, Scope: strings.Join(scopes, " "),
@@ -85,7 +97,14 @@ func (i *Issuer) UseBearer(ctx context.Context, secret string) (*session.Path, e
 }
 
 func (i *Issuer) withCurrentUser(ctx context.Context, p *session.Path) (*session.Path, error) {
-	user, err := i.Users.Current(ctx, &p.User)
+	if p.User.Source == identity.SourceGuest && !i.Guests {
+		return nil, fmt.Errorf("%w: guests are turned off", session.ErrDead)
+	}
+	err := i.Upstreams.Confirm(ctx, p)
+	var user *identity.User
+	if err == nil {
+		user, err = i.Users.Current(ctx, &p.User)
+	}
 	if errors.Is(err, identity.ErrRejected) {
 		return nil, fmt.Errorf("%w: %w", session.ErrDead, err)
 	} else if err != nil {
@@ -98,7 +117,7 @@ func (i *Issuer) withCurrentUser(ctx context.Context, p *session.Path) (*session
 // Origin returns the live refresh cookie that valid user data was made from.
 // Backends see user data, so it must never be renewed on this ground alone.
 func (i *Issuer) Origin(ctx context.Context, signed string) (*session.Path, error) {
-	verifier := cookie.Verifier{Keys: i.Keys, Issuer: i.URL, Audience: i.Domain, Now: i.Now}
+	verifier := cookie.Verifier{Keys: i.Keys, Issuer: i.URL, Audience: i.Domain, Now: i.Now, Kinds: []cookie.Kind{cookie.KindSession, cookie.KindGuest}}
 	claims, err := verifier.Verify(ctx, signed)
 	if errors.Is(err, cookie.ErrInvalid) {
 		return nil, fmt.Errorf("%w: %w", session.ErrDead, err)

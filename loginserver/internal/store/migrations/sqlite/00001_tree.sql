@@ -16,6 +16,7 @@ CREATE TABLE users (
     checked_at    INTEGER NOT NULL
 ) STRICT;
 CREATE UNIQUE INDEX users_by_external_id ON users (external_id) WHERE external_id <> '';
+CREATE INDEX guests_by_age ON users (created_at) WHERE source = 'guest';
 
 CREATE TABLE sessions (
     id         TEXT PRIMARY KEY,
@@ -114,3 +115,23 @@ CREATE TABLE events (
 CREATE INDEX events_by_user ON events (user_id, id);
 CREATE INDEX events_by_time ON events (happened_at);
 CREATE INDEX events_to_log ON events (id) WHERE NOT logged;
+
+CREATE TABLE pending (
+    id         BLOB PRIMARY KEY,
+    sealed     BLOB NOT NULL,
+    expires_at INTEGER NOT NULL
+) STRICT;
+CREATE INDEX pending_by_expiry ON pending (expires_at);
+
+CREATE TABLE upstream_links (
+    session_id   TEXT PRIMARY KEY REFERENCES sessions ON DELETE CASCADE,
+    upstream     TEXT NOT NULL,
+    subject      TEXT NOT NULL,
+    upstream_sid TEXT NOT NULL,
+    sealed       BLOB NOT NULL,
+    checked_at   INTEGER NOT NULL,
+    busy_until   INTEGER NOT NULL,
+    retry_at     INTEGER NOT NULL
+) STRICT;
+CREATE INDEX upstream_links_by_subject ON upstream_links (upstream, subject);
+CREATE INDEX upstream_links_by_sid ON upstream_links (upstream, upstream_sid);

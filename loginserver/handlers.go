@@ -1,0 +1,53 @@
+package loginserver
+
+import (
+	"github.com/ipasso/ipasso/loginserver/internal/federation"
+	"github.com/ipasso/ipasso/loginserver/internal/handler"
+	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
+	"github.com/ipasso/ipasso/loginserver/internal/pending"
+	"github.com/ipasso/ipasso/loginserver/internal/signin"
+	"github.com/ipasso/ipasso/loginserver/internal/throttle"
+	"github.com/ipasso/ipasso/loginserver/internal/upstream"
+	"github.com/ipasso/ipasso/loginserver/internal/userdata"
+)
+
+// handlers assembles the services that only a running server has.
+func (s *services) handlers() (*handler.Server, error) {
+	cfg := s.cfg
+	s.audit.Relayed = false
+	h := &handler.Server{
+		Site: handler.Site{URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies, PasswordChangeURL: cfg.PasswordChangeURL},
+		Tree: s.tree, Portal: s.portal, Keys: s.keys, Ready: s.db.Ping, Now: s.now, Log: s.log,
+	}
+	h.SignIn = &signin.Service{
+		Accounts: s.accounts, Tree: s.tree, Throttle: throttle.New(cfg.Throttle, s.db.Throttles(), s.master.Digest, s.now),
+		Audit: s.audit, Log: s.log, Lifetime: cfg.Cookie.RefreshTTL, Guests: cfg.Guest, Now: s.now, Sleep: s.sleep,
+	}
+	h.Federation = s.federation(h.SignIn)
+	h.UserData = &userdata.Issuer{
+		Tree: s.tree, Users: s.accounts, Upstreams: h.Federation, Guests: cfg.Guest.Enabled, Keys: s.keys,
+		URL: cfg.Origin.String(), Domain: cfg.Cookie.Domain, TTL: cfg.Cookie.DataTTL, Scopes: cfg.Scopes, Log: s.log, Now: s.now,
+	}
+	if cfg.Kerberos != nil {
+		realm, err := kerberos.New(cfg.Kerberos, s.db.Replays(), s.now, s.log)
+		if err != nil {
+			return nil, err
+		}
+		h.Tickets, s.accounts.Realm = realm, realm
+	}
+	return h, nil
+}
+
+func (s *services) shelf() pending.Shelf {
+	return pending.Shelf{Store: s.db.Pending(), Master: s.master, Now: s.now}
+}
+
+func (s *services) federation(signIn *signin.Service) *federation.Service {
+	f := &federation.Service{Store: s.db.Links(), Shelf: s.shelf(), Replays: s.db.Replays(), SignIn: signIn, Log: s.log, Now: s.now}
+	for i := range s.cfg.Upstreams {
+		c := &s.cfg.Upstreams[i]
+		client := upstream.New(c, s.cfg.Origin.String()+handler.UpstreamCallback(c.ID), s.now)
+		f.Providers = append(f.Providers, &federation.Provider{Config: c, Client: client})
+	}
+	return f
+}

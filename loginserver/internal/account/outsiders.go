@@ -1,0 +1,103 @@
+package account
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+)
+
+// GuestSource starts the names of guests, as an upstream's id starts its users'.
+const GuestSource = "guest"
+
+// Outsider is someone whom another identity provider vouches for.
+type Outsider struct {
+	// Upstream is the provider's id in the config.
+	Upstream, Issuer, Subject string
+	Username, Name, Email     string
+	// Groups are the provider's own, and SiteGroups those that the operator mapped.
+	Groups, SiteGroups []string
+}
+
+// AddGuest makes a new user who is nobody in particular.
+func (a *Accounts) AddGuest(ctx context.Context) (*identity.User, error) {
+	name := GuestSource + ":" + randomLabel(16)
+	user := &identity.User{ID: identity.NewID(), Key: name, Username: name, Name: "Guest", Source: identity.SourceGuest, CreatedAt: a.Now()}
+	return user, a.Store.Update(ctx, func(tx Tx) error { return tx.Add(user) })
+}
+
+func randomLabel(length int) string { return strings.ToLower(rand.Text()[:length]) }
+
+// Welcome returns an outsider's user, with the details that their provider gave at asOf.
+func (a *Accounts) Welcome(ctx context.Context, o Outsider, asOf time.Time) (*identity.User, error) {
+	if o.Subject == "" || checkText(o.Subject) != nil {
+		return nil, fmt.Errorf("%w: the upstream's subject is empty, too long or not plain text", identity.ErrRejected)
+	}
+	details := identity.User{
+		Name: plainText(o.Name), Email: plainText(o.Email), Groups: slices.Clone(o.SiteGroups),
+		Source: identity.SourceUpstream, ExternalID: "upstream:" + o.Issuer + " " + o.Subject, CheckedAt: asOf,
+	}
+	for _, group := range o.Groups {
+		if marked := o.Upstream + ":" + group; group != "" && checkText(marked) == nil && marked == strings.TrimSpace(marked) {
+			details.Groups = append(details.Groups, marked)
+		}
+	}
+	details.Groups = slices.Compact(slices.Sorted(slices.Values(details.Groups)))
+	var user *identity.User
+	err := a.Store.Update(ctx, func(tx Tx) (err error) {
+		if user, err = orNil(tx.ByExternalID(details.ExternalID)); err != nil || (user != nil && user.CheckedAt.After(asOf)) {
+			return err
+		}
+		if details.Key, err = outsiderName(tx, o, user); err != nil {
+			return err
+		}
+		details.Username = details.Key
+		user, err = storeDetails(tx, user, details)
+		return err
+	})
+	return enabled(user, err)
+}
+
+// outsiderName returns ID:name. People often choose their own name at a provider,
+// so one that is taken gets a random ending.
+func outsiderName(tx Tx, o Outsider, user *identity.User) (string, error) {
+	wanted := o.Upstream + ":user"
+	for _, name := range []string{o.Subject, o.Email, o.Username} { // the last that is fit wins
+		if folded, err := Fold(name); err == nil && len(folded) <= maxName/2 {
+			wanted = o.Upstream + ":" + folded
+		}
+	}
+	if user != nil && (user.Key == wanted || strings.HasPrefix(user.Key, wanted+"~")) {
+		return user.Key, nil
+	}
+	holder, err := orNil(tx.ByKey(wanted))
+	if holder != nil {
+		wanted += "~" + randomLabel(8)
+	}
+	return wanted, err
+}
+
+// Doubt records that an outsider's provider has refused them. Their tokens are
+// suspended until it confirms them again.
+func (a *Accounts) Doubt(ctx context.Context, user *identity.User) error {
+	if user.Source != identity.SourceUpstream {
+		return nil
+	}
+	return a.Store.Update(ctx, func(tx Tx) error {
+		current, err := orNil(tx.ByExternalID(user.ExternalID))
+		if current == nil {
+			return err
+		}
+		current.CheckedAt = time.Time{}
+		return tx.Save(current)
+	})
+}
+
+// outside reports whether a user is not one of the site's own people.
+func outside(user *identity.User) bool {
+	return user.Source == identity.SourceUpstream || user.Source == identity.SourceGuest
+}

@@ -1,0 +1,80 @@
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/ipasso/ipasso/loginserver/internal/federation"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+)
+
+var links = newTable("upstream_links", "session_id upstream subject upstream_sid sealed checked_at busy_until retry_at",
+	func(l *federation.Link) []any {
+		return []any{&l.SessionID, &l.Upstream, &l.Subject, &l.UpstreamSID, &l.Sealed, millis{&l.CheckedAt}, millis{&l.BusyUntil}, millis{&l.RetryAt}}
+	})
+
+// Links is the federation.Store.
+type Links struct{ db *DB }
+
+// Links returns the store's links between sessions and upstream sign-ins.
+func (db *DB) Links() Links { return Links{db} }
+
+// Add stores a new link.
+func (s Links) Add(ctx context.Context, l *federation.Link) error {
+	return s.db.update(ctx, func(c conn) error { return links.add(c, l) })
+}
+
+// Save overwrites a link.
+func (s Links) Save(ctx context.Context, l *federation.Link) error {
+	return s.db.update(ctx, func(c conn) error { return c.run(links.update, links.fields(l)...) })
+}
+
+// Remove deletes a session's link.
+func (s Links) Remove(ctx context.Context, sessionID string) error {
+	return s.db.update(ctx, func(c conn) error { return c.run(`DELETE FROM upstream_links WHERE session_id = $1`, sessionID) })
+}
+
+// Get returns a session's link.
+func (s Links) Get(ctx context.Context, sessionID string) (*federation.Link, error) {
+	return links.get(s.db.reader(ctx), "WHERE session_id = $1", sessionID)
+}
+
+// Owner returns the user of a session.
+func (s Links) Owner(ctx context.Context, sessionID string) (*identity.User, error) {
+	return users.get(s.db.reader(ctx), "JOIN sessions ON sessions.user_id = users.id WHERE sessions.id = $1", sessionID)
+}
+
+// Latest returns the link of a user's live session that was confirmed last.
+func (s Links) Latest(ctx context.Context, userID string, now time.Time) (*federation.Link, error) {
+	return links.get(s.db.reader(ctx), `JOIN sessions ON sessions.id = session_id
+		WHERE user_id = $1 AND revoked_at = 0 AND ends_at > $2 ORDER BY checked_at DESC LIMIT 1`, userID, millis{&now})
+}
+
+// Matching returns the links of one upstream with this subject and sid, either of
+// which may be empty for any.
+func (s Links) Matching(ctx context.Context, upstream, subject, sid string) ([]federation.Link, error) {
+	var f filter
+	f.where("upstream = ?", upstream)
+	if subject != "" {
+		f.where("subject = ?", subject)
+	}
+	if sid != "" || subject == "" {
+		f.where("upstream_sid = ? AND upstream_sid <> ''", sid)
+	}
+	clauses := f.clauses("session_id", 1<<20)
+	return links.list(s.db.reader(ctx), clauses, f.args...)
+}
+
+// Claim marks a link busy until the given time and returns it as it then is, unless
+// another caller has it or has confirmed it since seen was read.
+func (s Links) Claim(ctx context.Context, seen *federation.Link, now, until time.Time) (claimed *federation.Link, err error) {
+	err = s.db.update(ctx, func(c conn) error {
+		n, err := c.exec(`UPDATE upstream_links SET busy_until = $4 WHERE session_id = $1 AND checked_at = $2 AND busy_until <= $3 AND retry_at <= $3`,
+			seen.SessionID, millis{&seen.CheckedAt}, millis{&now}, millis{&until})
+		if claimed = nil; n == 1 {
+			claimed, err = links.get(c, "WHERE session_id = $1", seen.SessionID)
+		}
+		return err
+	})
+	return claimed, err
+}
