@@ -24,7 +24,7 @@ var manyGroups = func() []string {
 
 func TestWhatBackendsSee(t *testing.T) {
 	t.Parallel()
-	site := lab.Start(t, programs, lab.Options{})
+	site := lab.Start(t, programs, lab.Options{ServerTOML: scopes})
 	site.AddUser(t, joe)
 	site.AddUser(t, lab.User{Username: "joiner", Password: joe.Password, Groups: manyGroups})
 	throughEachProxy(t, site,
@@ -35,6 +35,12 @@ func TestWhatBackendsSee(t *testing.T) {
 		onEachBackend("renewal is not for shared caches", renewalIsPrivate),
 		onEachBackend("stale and conflicting cookies", staleAndConflictingCookies),
 		onEachBackend("150 groups", hugeGroups),
+		onEachBackend("send_groups", sendGroups),
+		onEachBackend("public route", publicRoute),
+		onEachBackend("denied group", deniedGroup),
+		onEachBackend("token", tokens),
+		onEachBackend("path spellings", pathSpellings),
+		scenario{"SIGHUP", reloadedRules},
 		scenario{"PHP's inner redirects", innerRedirects},
 		scenario{"WebSocket", webSocket},
 		onEachBackend("not signed in", notSignedIn),
@@ -60,18 +66,27 @@ func identityAcrossExpiries(t *testing.T, w world) {
 	})
 }
 
+// forgeries returns each header that a backend might believe, in every mix of hyphens
+// and underscores.
+func forgeries() []string {
+	headers := []string{"Authorization: Basic Zm9yZ2VkOng="} // the name is "forged"
+	for name := range strings.FieldsSeq(`Remote-User Remote-Subject Remote-Name Remote-Email Remote-Groups Remote-Scopes
+		X-Auth-Request-User X-Auth-Request-Email X-Auth-Request-Groups X-Forwarded-User X-Remote-User
+		X-Forwarded-Host X-Forwarded-For X-Forwarded-Proto X-Forwarded-Uri X-Forwarded-Method X-Original-URL X-Original-Method`) {
+		words := strings.Split(name, "-")
+		for mix := range 1 << (len(words) - 1) {
+			spelled := words[0]
+			for i, word := range words[1:] {
+				spelled += string("-_"[mix>>i&1]) + word
+			}
+			headers = append(headers, spelled+": forged")
+		}
+	}
+	return append(headers, "REMOTE-USER: forged", "x-auth-request-user: forged")
+}
+
 func forgedHeaders(t *testing.T, w world, app string) {
-	headers := []string{
-		"X-Original-URL: https://forged.example/", "X-Original-Method: forged", "X-Forwarded-Host: forged.example",
-		"X-Forwarded-For: forged", "X-Forwarded-Proto: forged",
-		"Authorization: Basic Zm9yZ2VkOng=", // the name is "forged"
-	}
-	for _, name := range []string{
-		"Remote-User", "Remote-Subject", "Remote-Name", "Remote-Email", "Remote-Groups", "Remote-Scopes",
-		"X-Auth-Request-User", "X-Auth-Request-Email", "X-Auth-Request-Groups",
-	} {
-		headers = append(headers, name+": forged", strings.ToUpper(name)+": forged", strings.ReplaceAll(name, "-", "_")+": forged")
-	}
+	headers := forgeries()
 	client := w.Client(t)
 	a := get(t, client, app+"/", append(headers, navigation)...).want(t, http.StatusFound)
 	if rd := returnAddress(t, w, a); rd != app+"/" {
@@ -79,7 +94,7 @@ func forgedHeaders(t *testing.T, w world, app string) {
 	}
 
 	headers = append(headers, "Cookie: "+signIn(t, w.Site, "joe").both())
-	for _, connection := range []string{"keep-alive", "Remote-User, Remote-Groups"} {
+	for _, connection := range []string{"keep-alive", "Remote-User, Remote-Groups, X-Auth-Request-User"} {
 		seen := get(t, client, app+"/", append(headers, "Connection: "+connection)...).want(t, http.StatusOK).seen(t)
 		wantJoe(t, seen)
 		// PHP's reading of Authorization, which is the app's own to check.
@@ -148,7 +163,7 @@ func hugeGroups(t *testing.T, w world, app string) {
 		t.Errorf("the cookie has %d bytes", size)
 	}
 	a := get(t, w.Client(t), app+"/", "Cookie: "+c.both())
-	if w.proxy == "apache" {
+	if w.proxy.Name == "apache" {
 		// Apache takes no line over 8 KB from an authorizer. The list must not be cut to fit.
 		if got := a.want(t, http.StatusInternalServerError).header.Get("Ipasso-Error"); got != "groups_too_long" {
 			t.Errorf("the error is named %q", got)
@@ -164,10 +179,21 @@ func hugeGroups(t *testing.T, w world, app string) {
 	if got := seen.Variables["REMOTE_GROUPS"]; seen.Variables != nil && got != want {
 		t.Errorf("REMOTE_GROUPS has %d bytes, want %d", len(got), len(want))
 	}
+	// A body can take the room that HAProxy needs for the groups. They are whole, or it fails.
+	a = send(t, w.Client(t), request(t, http.MethodPost, app+"/", strings.Repeat("a", 200_000), "Cookie: "+c.both()))
+	if w.proxy.Name == "haproxy" && a.status == http.StatusInternalServerError {
+		return
+	}
+	if h := a.want(t, http.StatusOK).seen(t).Headers; h.Get("Remote-Groups") != want || h.Get("X-Auth-Request-Groups") != want {
+		t.Error("the groups were cut to fit beside a body")
+	}
 }
 
 // An index, a front controller and PATH_INFO each make the proxy ask again.
 func innerRedirects(t *testing.T, w world) {
+	if !w.proxy.FastCGI {
+		return
+	}
 	client := w.Client(t)
 	cookie := "Cookie: " + signIn(t, w.Site, "joe").refreshOnly()
 	for path, pathInfo := range map[string]string{"/": "", "/index.php": "", "/index.php/a/b": "/a/b", "/pretty/address": ""} {

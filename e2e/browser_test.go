@@ -17,7 +17,7 @@ func TestBrowser(t *testing.T) {
 	t.Parallel()
 	site := lab.Start(t, programs, lab.Options{})
 	site.AddUser(t, joe)
-	throughEachProxy(t, site,
+	through(t, []lab.Proxy{lab.Nginx, lab.Apache}, site.StartAgent(t, ""),
 		scenario{"certificate", byCertificate},
 		scenario{"password in two tabs", byPasswordInTwoTabs},
 		scenario{"app outside the cookie domain", outsideTheDomain},
@@ -31,7 +31,7 @@ func TestBrowserWithKerberos(t *testing.T) {
 	site.AddUser(t, joe)
 	site.KDC.AddUser(t, "joe", joe.Password)
 	site.KDC.AddUser(t, "ann", "only the KDC knows")
-	throughEachProxy(t, site,
+	through(t, []lab.Proxy{lab.Nginx, lab.Apache}, site.StartAgent(t, ""),
 		scenario{"ticket, logout and blank submit", byTicket},
 		scenario{"no ticket", byKerberosPassword},
 	)

@@ -168,6 +168,11 @@ func wantJoe(t *testing.T, seen lab.Seen) {
 			t.Errorf("PHP's %s is %q, want %q", variable, got, want)
 		}
 	}
+	for name, want := range map[string]string{"User": "joe", "Email": joe.Email, "Groups": joesGroups} {
+		if got := seen.Headers["X-Auth-Request-"+name]; len(got) != 1 || got[0] != want {
+			t.Errorf("header X-Auth-Request-%s is %q, want %q", name, got, want)
+		}
+	}
 	if seen.Headers.Get("Remote-Subject") == "" {
 		t.Error("there is no Remote-Subject")
 	}

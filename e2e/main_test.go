@@ -34,7 +34,7 @@ const joesGroups = "sales%2Cadmins,staff"
 type world struct {
 	*lab.Site
 	agent *lab.Agent
-	proxy string
+	proxy lab.Proxy
 	apps  *lab.Apps
 }
 
@@ -45,11 +45,15 @@ type scenario struct {
 
 // throughEachProxy runs the same scenarios, in parallel, against every proxy.
 func throughEachProxy(t *testing.T, site *lab.Site, scenarios ...scenario) {
-	agent := site.StartAgent(t, "")
-	for _, proxy := range lab.Proxies {
+	through(t, lab.Proxies, site.StartAgent(t, rules), scenarios...)
+}
+
+// through runs scenarios against some proxies, for those that are dear to run.
+func through(t *testing.T, proxies []lab.Proxy, agent *lab.Agent, scenarios ...scenario) {
+	for _, proxy := range proxies {
 		t.Run(proxy.Name, func(t *testing.T) {
 			t.Parallel()
-			w := world{site, agent, proxy.Name, agent.StartApps(t, proxy)}
+			w := world{agent.Site, agent, proxy, agent.StartApps(t, proxy)}
 			for _, s := range scenarios {
 				t.Run(s.name, func(t *testing.T) {
 					t.Parallel()
@@ -64,7 +68,9 @@ func throughEachProxy(t *testing.T, site *lab.Site, scenarios ...scenario) {
 func onEachBackend(name string, run func(t *testing.T, w world, app string)) scenario {
 	return scenario{name, func(t *testing.T, w world) {
 		t.Run("http", func(t *testing.T) { run(t, w, w.apps.HTTP) })
-		t.Run("php", func(t *testing.T) { run(t, w, w.apps.PHP) })
+		if w.proxy.FastCGI {
+			t.Run("php", func(t *testing.T) { run(t, w, w.apps.PHP) })
+		}
 	}}
 }
 

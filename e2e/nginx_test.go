@@ -15,9 +15,9 @@ import (
 // A location with lines of its own inherits none of ours; the snippet puts them back.
 func TestNginxSnippet(t *testing.T) {
 	t.Parallel()
-	site := lab.Start(t, programs, lab.Options{})
+	site := lab.Start(t, programs, lab.Options{ServerTOML: scopes})
 	site.AddUser(t, joe)
-	agent := site.StartAgent(t, "")
+	agent := site.StartAgent(t, rules)
 	snippet := filepath.Join(proc.Dir(t), "ipasso.conf")
 	if err := os.WriteFile(snippet, []byte(agent.ProxyConfig(t, "nginx", "--snippet")), 0o644); err != nil {
 		t.Fatal(err)
@@ -29,7 +29,7 @@ func TestNginxSnippet(t *testing.T) {
 			"include " + snippet + ";",
 		}, "\n"))
 	})
-	w := world{site, agent, lab.Nginx.Name, apps}
+	w := world{site, agent, lab.Nginx, apps}
 	for _, app := range []string{apps.HTTP, apps.PHP} {
 		a := get(t, site.Client(t), app+"/", "Cookie: "+signIn(t, site, "joe").both()).want(t, http.StatusOK)
 		if a.header.Get("X-Own") != "1" {
@@ -38,5 +38,24 @@ func TestNginxSnippet(t *testing.T) {
 		forgedHeaders(t, w, app)
 		renewalSurvivesAnError(t, w, app)
 		notSignedIn(t, w, app)
+		deniedGroup(t, w, app)
 	}
+}
+
+func TestNginxLocationRequiresAScope(t *testing.T) {
+	t.Parallel()
+	site := lab.Start(t, programs, lab.Options{ServerTOML: scopes})
+	site.AddUser(t, joe)
+	apps := site.StartAgent(t, "").StartApps(t, lab.Nginx, func(config string) string {
+		return regexp.MustCompile(`location / \{\s*(proxy_pass .*;)`).ReplaceAllString(config, `
+location /read/ { set $$ipasso_query "scope=read:data&auth_type=basic"; $1 }
+location /write/ { set $$ipasso_query "scope=write:data"; $1 }
+$0`)
+	})
+	client, bearer := site.Client(t), "Authorization: Bearer "+newToken(t, site, "read:data")
+	wantChallenge(t, get(t, client, apps.HTTP+"/read/").want(t, http.StatusUnauthorized), "Basic ")
+	wantToken(t, get(t, client, apps.HTTP+"/read/", bearer).want(t, http.StatusOK).seen(t))
+	wantChallenge(t, get(t, client, apps.HTTP+"/write/", bearer).want(t, http.StatusForbidden), `error="insufficient_scope", scope="write:data"`)
+	// The client's own query is not the agent's.
+	get(t, client, apps.HTTP+"/?scope=read:data", bearer).want(t, http.StatusForbidden)
 }

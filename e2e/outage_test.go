@@ -1,10 +1,13 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/ipasso/ipasso/e2e/lab"
+	"github.com/ipasso/ipasso/e2e/lab/proc"
 )
 
 func TestOutages(t *testing.T) {
@@ -61,6 +64,26 @@ func TestOutages(t *testing.T) {
 			await(http.StatusServiceUnavailable, "an agent without its login server fails closed")
 			site.Server.Start(t)
 			await(http.StatusOK, "the agent finds its login server")
+		})
+	}
+}
+
+// A backend that is down must not be blamed on sign-in, nor cost the browser its renewal.
+func TestBackendIsDown(t *testing.T) {
+	t.Parallel()
+	site := lab.Start(t, programs, lab.Options{})
+	site.AddUser(t, joe)
+	agent := site.StartAgent(t, "")
+	for _, proxy := range lab.Proxies {
+		t.Run(proxy.Name, func(t *testing.T) {
+			t.Parallel()
+			addr := fmt.Sprint("127.0.0.1:", proc.Port(t))
+			proxy.Run(t, addr, agent.ProxyConfig(t, proxy.Name, "--site", lab.AppHost, "--no-tls", "--listen", addr,
+				"--backend", "unix:"+proc.Dir(t)+"/absent.sock"))
+			a := get(t, site.Client(t), "http://"+addr+"/", "Host: "+lab.AppHost, "Cookie: "+signIn(t, site, "joe").refreshOnly())
+			if a.status < http.StatusBadGateway || strings.Contains(a.body, "Sign-in") || cookieValue(a.cookies(), dataCookie) == "" {
+				t.Errorf("status %d with %v\n%s", a.status, a.header, a.body)
+			}
 		})
 	}
 }

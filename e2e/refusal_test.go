@@ -44,9 +44,25 @@ func damagedCookies(t *testing.T, w world, app string) {
 // An unknown host lands on the proxy's default site, and would miss that site's rules.
 func unknownHost(t *testing.T, w world) {
 	cookie := "Cookie: " + signIn(t, w.Site, "joe").both()
-	get(t, w.Client(t), fmt.Sprintf("https://other.ipasso.localhost:%d/", w.apps.Port), cookie).want(t, http.StatusMisdirectedRequest)
+	wantUnserved(t, w, get(t, w.Client(t), fmt.Sprintf("https://other.ipasso.localhost:%d/", w.apps.Port), cookie))
 	host := fmt.Sprintf("Host: APP.ipasso.localhost.:%d", w.apps.Port)
+	if w.proxy.Name == "caddy" { // to which a final dot makes another host
+		wantUnserved(t, w, get(t, w.Client(t), w.apps.HTTP+"/admin", cookie, host))
+		host = fmt.Sprintf("Host: APP.ipasso.localhost:%d", w.apps.Port)
+	}
 	wantJoe(t, get(t, w.Client(t), w.apps.HTTP+"/", cookie, host).want(t, http.StatusOK).seen(t))
+	get(t, w.Client(t), w.apps.HTTP+"/admin", cookie, host).want(t, http.StatusForbidden)
+}
+
+// wantUnserved checks the answer to an unknown host. Caddy has no default site, and
+// answers with an empty page by itself.
+func wantUnserved(t *testing.T, w world, a answer) {
+	t.Helper()
+	if w.proxy.Name != "caddy" {
+		a.want(t, http.StatusMisdirectedRequest)
+	} else if a.body != "" {
+		t.Errorf("an unknown host was served: %s", a.body)
+	}
 }
 
 func agentPages(t *testing.T, w world, app string) {

@@ -34,7 +34,7 @@ func TestBehindALoadBalancer(t *testing.T) {
 			addr := fmt.Sprint("127.0.0.1:", proc.Port(t))
 			proxy.Run(t, addr, agent.ProxyConfig(t, proxy.Name, "--site", app, "--no-tls", "--listen", addr,
 				"--backend", "unix:"+backend, "--agent", agentOnTCP(t, agent, &connections)))
-			w := world{Site: site, agent: agent, proxy: proxy.Name}
+			w := world{Site: site, agent: agent, proxy: proxy}
 			client, address, host := site.Client(t), "http://"+addr+"/page", "Host: "+lab.AppHost
 
 			if rd := returnAddress(t, w, get(t, client, address, host, navigation).want(t, http.StatusFound)); rd != app+"/page" {
@@ -48,10 +48,12 @@ func TestBehindALoadBalancer(t *testing.T) {
 					t.Fatalf("the backend was asked for %s", got)
 				}
 			}
-			get(t, client, address, "Host: other."+lab.Domain, cookie).want(t, http.StatusMisdirectedRequest)
+			wantUnserved(t, w, get(t, client, address, "Host: other."+lab.Domain, cookie))
 			get(t, client, "http://"+addr+"/.ipasso/no-such-page", host).want(t, http.StatusNotFound)
-			if got := connections.Load(); got != 1 {
-				t.Errorf("the proxy opened %d HTTP connections to the agent, want one that it keeps", got)
+			// HAProxy's scripts cannot keep a connection, and Caddy has a pool for each handler.
+			want, keeps := map[string]int32{"nginx": 1, "apache": 1, "caddy": 2}[proxy.Name]
+			if got := connections.Load(); keeps && got != want {
+				t.Errorf("the proxy opened %d HTTP connections to the agent, want %d that it keeps", got, want)
 			}
 		})
 	}
@@ -81,7 +83,10 @@ func agentOnTCP(t *testing.T, agent *lab.Agent, connections *atomic.Int32) strin
 	t.Cleanup(transport.CloseIdleConnections)
 	relay := httptest.NewUnstartedServer(&httputil.ReverseProxy{
 		Transport: transport,
-		Rewrite:   func(r *httputil.ProxyRequest) { r.Out.URL.Scheme, r.Out.URL.Host = "http", "localhost" },
+		Rewrite: func(r *httputil.ProxyRequest) {
+			r.Out.URL.Scheme, r.Out.URL.Host = "http", "localhost"
+			r.Out.Header = r.In.Header.Clone() // with X-Forwarded-*
+		},
 	})
 	relay.Config.ConnState = func(_ net.Conn, state http.ConnState) {
 		if state == http.StateNew {
@@ -96,15 +101,17 @@ func agentOnTCP(t *testing.T, agent *lab.Agent, connections *atomic.Int32) strin
 // PHP apps bring .htaccess files, whose rewrites restart the request inside Apache.
 func TestApacheWithHtaccess(t *testing.T) {
 	t.Parallel()
-	site := lab.Start(t, programs, lab.Options{})
+	site := lab.Start(t, programs, lab.Options{ServerTOML: scopes})
 	site.AddUser(t, joe)
 	documentRoot := regexp.MustCompile(`DocumentRoot (\S+)`)
-	apps := site.StartAgent(t, "").StartApps(t, lab.Apache, func(config string) string {
+	apps := site.StartAgent(t, rules).StartApps(t, lab.Apache, func(config string) string {
 		root := documentRoot.FindStringSubmatch(config)
 		if root == nil {
 			return config
 		}
 		const htaccess = `RewriteEngine On
+RewriteRule .* - [E=HTTP_AUTHORIZATION:%{HTTP:Authorization}]
+RewriteRule ^(api|health)$ twice [L]
 RewriteRule ^once$ index.php?rewritten [L]
 RewriteRule ^twice$ once [L]
 RewriteRule ^thrice$ twice [L]
@@ -133,6 +140,8 @@ Require all granted
 			t.Errorf("%s: the new user data was lost", path)
 		}
 	}
+	wantToken(t, get(t, client, apps.PHP+"/api", "Authorization: Bearer "+newToken(t, site, "read:data")).want(t, http.StatusOK).seen(t))
+	wantNobody(t, get(t, client, apps.PHP+"/health").want(t, http.StatusOK).seen(t))
 	// Signing in does not open what the app itself has closed.
 	for _, path := range []string{"/static.txt", "/.htaccess"} {
 		get(t, client, apps.PHP+path, cookie).want(t, http.StatusForbidden)

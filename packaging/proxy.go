@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"text/template"
 
@@ -16,16 +17,23 @@ import (
 //go:embed *.tmpl
 var templates embed.FS
 
-// ProxyConfig returns the config with which proxy ("nginx" or "apache") serves the
-// site. The error names each flag of `ipasso proxy-config` whose value is unusable.
+//go:embed haproxy.lua
+var haproxyLua string
+
+// ProxyConfig returns the config with which proxy (nginx, apache, caddy, haproxy or traefik)
+// serves the site. The error names each flag of `ipasso proxy-config` whose value is unusable.
 func ProxyConfig(proxy string, site Site) (string, error) {
-	if proxy != "nginx" && proxy != "apache" {
-		return "", fmt.Errorf("there is no config for %q; choose nginx or apache", proxy)
+	switch {
+	case !slices.Contains([]string{"nginx", "apache", "caddy", "haproxy", "traefik"}, proxy):
+		return "", fmt.Errorf("there is no config for %q; choose nginx, apache, caddy, haproxy or traefik", proxy)
+	case site.Snippet && proxy != "nginx" && proxy != "haproxy":
+		return "", errors.New("--snippet is for nginx and haproxy only; leave it out")
+	case site.Lua && proxy != "haproxy":
+		return "", errors.New("--lua is for haproxy only; leave it out")
+	case site.Lua:
+		return haproxyLua, nil
 	}
-	if site.Snippet && proxy != "nginx" {
-		return "", errors.New("--snippet is for nginx only; Apache's sections inherit everything")
-	}
-	v, err := site.view()
+	v, err := site.view(proxy)
 	if err != nil {
 		return "", err
 	}
@@ -37,11 +45,18 @@ func ProxyConfig(proxy string, site Site) (string, error) {
 		return out.String(), err
 	}
 	t.Funcs(template.FuncMap{
-		"lower":      strings.ToLower,
-		"upper":      strings.ToUpper,
-		"underscore": underscore,
-		"quoteMeta":  regexp.QuoteMeta,
-		"proxyURL":   apacheProxyURL,
+		"lower":          strings.ToLower,
+		"upper":          strings.ToUpper,
+		"underscore":     underscore,
+		"quoteMeta":      regexp.QuoteMeta,
+		"proxyURL":       apacheProxyURL,
+		"dashed":         strings.NewReplacer(".", "-").Replace,
+		"caddyAddress":   strings.NewReplacer(listen.UnixPrefix+"/", "unix//").Replace,
+		"haproxyAddress": strings.NewReplacer(listen.UnixPrefix+"/", "unix@/", "[", "ipv6@", "]", "").Replace,
+		"tabs": func(depth int, name string, v *view) (string, error) {
+			text, err := render(name, v)
+			return lineStart.ReplaceAllString(text, strings.Repeat("\t", depth)+"$0"), err
+		},
 		"indent": func(name string, v *view) (string, error) {
 			text, err := render(name, v)
 			return lineStart.ReplaceAllString(text, "    $0"), err
@@ -74,6 +89,7 @@ type view struct {
 	ID           string // keeps this site's upstreams apart from those of other sites
 
 	Listen, VirtualHost string
+	IP, Port            string // of Listen; no IP means every address
 	TLS                 bool
 	Cert, Key           string
 
@@ -89,35 +105,3 @@ func (v *view) Origin() string { return v.Scheme + "://" + v.Host }
 func (v *view) UnixBackend() bool { return strings.HasPrefix(v.Backend, listen.UnixPrefix) }
 
 func (*view) Unavailable() string { return "Sign-in is unavailable. Try again in a moment." }
-
-// Identity lists the agent's Remote-* headers.
-func (*view) Identity() []string {
-	return []string{"User", "Subject", "Name", "Email", "Groups", "Scopes"}
-}
-
-// Untrusted lists headers from which some backends take a user, an address or a proxy.
-func (*view) Untrusted() []string {
-	return []string{
-		"X-Auth-Request-User", "X-Auth-Request-Email", "X-Auth-Request-Groups",
-		"X-Forwarded-User", "X-Remote-User",
-		"X-Original-URL", "X-Original-Method", "X-Rewrite-URL", "Forwarded", "Proxy",
-	}
-}
-
-// Removed adds the spellings with underscores, which CGI-style backends cannot tell
-// from the real headers.
-func (v *view) Removed() []string {
-	var names []string
-	for _, name := range v.Identity() {
-		names = append(names, "Remote_"+name)
-	}
-	for _, name := range v.Untrusted() {
-		names = append(names, name)
-		if other := underscore(name); other != name {
-			names = append(names, other)
-		}
-	}
-	return append(names, "X_Forwarded_Host", "X_Forwarded_Proto", "X_Forwarded_For")
-}
-
-func underscore(header string) string { return strings.ReplaceAll(header, "-", "_") }

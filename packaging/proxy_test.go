@@ -29,6 +29,9 @@ func TestFlagsReachTheConfig(t *testing.T) {
 		{"an agent on every address", "apache", Site{Agent: ":9400", AgentFastCGI: "0.0.0.0:9401"}, []string{
 			"http://127.0.0.1:9400/.ipasso/", "fcgi://127.0.0.1:9401/",
 		}},
+		{"defaults", "caddy", Site{}, []string{"https://app.corp.example:443 {", "reverse_proxy unix//run/ipasso/agent.sock {"}},
+		{"defaults", "haproxy", Site{}, []string{"bind :443 ssl crt /etc/haproxy/certs/ ", "lua.ipasso unix@/run/ipasso/agent.sock\n"}},
+		{"defaults", "traefik", Site{}, []string{`"http://127.0.0.1:9412/forward-auth"`, `X-Auth_Request-Email: ""`, "- Remote-User\n"}},
 		{"a backend without a port", "nginx", Site{Backend: "http://wiki.internal/"}, []string{"server wiki.internal:80;"}},
 	} {
 		t.Run(c.proxy+"/"+c.name, func(t *testing.T) {
@@ -74,18 +77,37 @@ func TestNoValueCanBreakTheConfig(t *testing.T) {
 
 func TestContradictionsAreNamed(t *testing.T) {
 	for want, site := range map[string]Site{
-		"one backend":         {Backend: "a:80", FastCGI: "a:81"},
-		"add --fastcgi":       {Root: "/srv"},
-		"without TLS":         {NoTLS: true, TLSCert: "/a.pem"},
-		"use https":           {Address: "http://wiki.corp.example"},
-		"without a path":      {Backend: "http://a:80/app"},
-		"absolute path":       {TLSKey: "site.key"},
-		"cannot use a unix":   {AgentFastCGI: "unix:/run/a.sock"},
-		"is for nginx only":   {Snippet: true},
-		`"PORT" or "IP:PORT"`: {Listen: "70000"},
+		"one backend":            {Backend: "a:80", FastCGI: "a:81"},
+		"add --fastcgi":          {Root: "/srv"},
+		"without TLS":            {NoTLS: true, TLSCert: "/a.pem"},
+		"use https":              {Address: "http://wiki.corp.example"},
+		"without a path":         {Backend: "http://a:80/app"},
+		"absolute path":          {TLSKey: "site.key"},
+		"cannot use a unix":      {AgentFastCGI: "unix:/run/a.sock"},
+		"is for haproxy only":    {Lua: true},
+		"nginx and haproxy only": {Snippet: true},
+		`"PORT" or "IP:PORT"`:    {Listen: "70000"},
 	} {
 		if _, err := ProxyConfig("apache", site); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v: got %v, want %q", site, err, want)
+		}
+	}
+}
+
+func TestWhatAProxyCannotDoIsNamed(t *testing.T) {
+	for _, c := range []struct {
+		proxy, flag string
+		site        Site
+	}{
+		{"haproxy", "--fastcgi", Site{FastCGI: "a:9000"}},
+		{"haproxy", "--tls-key", Site{TLSKey: "/a.key"}},
+		{"haproxy", "--agent", Site{Agent: "agent.internal:9412"}},
+		{"traefik", "--fastcgi", Site{FastCGI: "a:9000"}},
+		{"traefik", "--agent", Site{Agent: "unix:/a.sock"}},
+		{"traefik", "--backend", Site{Backend: "unix:/a.sock"}},
+	} {
+		if _, err := ProxyConfig(c.proxy, c.site); err == nil || !strings.HasPrefix(err.Error(), c.flag+" ") {
+			t.Errorf("%s, %+v: got %v, want an error about %s", c.proxy, c.site, err, c.flag)
 		}
 	}
 }

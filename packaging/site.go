@@ -27,10 +27,11 @@ type Site struct {
 	Agent        string
 	AgentFastCGI string
 	Snippet      bool
+	Lua          bool
 }
 
 // view checks every value, so that none can end a directive or start another.
-func (s Site) view() (*view, error) {
+func (s Site) view(proxy string) (*view, error) {
 	var c checker
 	v := &view{Scheme: "https"}
 
@@ -52,6 +53,13 @@ func (s Site) view() (*view, error) {
 	usualPort := "80"
 	if v.TLS {
 		usualPort = "443"
+	}
+	if v.TLS && proxy == "haproxy" {
+		v.Cert = c.path("--tls-cert", cmp.Or(s.TLSCert, "/etc/haproxy/certs/"))
+		if s.TLSKey != "" {
+			c.add("--tls-key", s.TLSKey, "HAProxy reads the key from the certificate's file; put it there and leave out --tls-key")
+		}
+	} else if v.TLS {
 		v.Cert = c.path("--tls-cert", cmp.Or(s.TLSCert, "/etc/ssl/certs/"+v.Name+".pem"))
 		v.Key = c.path("--tls-key", cmp.Or(s.TLSKey, "/etc/ssl/private/"+v.Name+".key"))
 	} else if s.TLSCert != "" || s.TLSKey != "" {
@@ -63,7 +71,8 @@ func (s Site) view() (*view, error) {
 	if bare && sitePort == "" && v.TLS && port != usualPort {
 		v.Host += ":" + port
 	}
-	v.ID = v.Name + "-" + port
+	v.ID, v.Port = v.Name+"-"+port, port
+	v.IP, _, _ = net.SplitHostPort(v.Listen)
 
 	if v.FastCGI = s.FastCGI != ""; v.FastCGI {
 		v.Backend = c.address("--fastcgi", s.FastCGI)
@@ -78,12 +87,34 @@ func (s Site) view() (*view, error) {
 		}
 	}
 
-	v.Agent = c.address("--agent", cmp.Or(s.Agent, "unix:/run/ipasso/agent.sock"))
+	usualAgent := "unix:/run/ipasso/agent.sock"
+	if proxy == "traefik" {
+		usualAgent = "127.0.0.1:9412"
+	}
+	v.Agent = c.address("--agent", cmp.Or(s.Agent, usualAgent))
 	v.AgentFastCGI = c.address("--agent-fastcgi", cmp.Or(s.AgentFastCGI, "127.0.0.1:9411"))
 	if strings.HasPrefix(v.AgentFastCGI, listen.UnixPrefix) {
 		c.add("--agent-fastcgi", s.AgentFastCGI, "Apache cannot use a unix socket here; write HOST:PORT")
 	}
+	c.supported(proxy, v)
 	return v, errors.Join(c.problems...)
+}
+
+// supported refuses what one proxy cannot do.
+func (c *checker) supported(proxy string, v *view) {
+	if v.FastCGI && (proxy == "haproxy" || proxy == "traefik") {
+		c.add("--fastcgi", v.Backend, proxy+" serves no files; put a web server before the app and name that in --backend")
+	}
+	unixAgent := strings.HasPrefix(v.Agent, listen.UnixPrefix)
+	if host, _, _ := net.SplitHostPort(v.Agent); proxy == "haproxy" && !unixAgent && net.ParseIP(host) == nil {
+		c.add("--agent", v.Agent, `HAProxy's scripts look up no names; write "IP:PORT" or "unix:PATH"`)
+	}
+	if proxy == "traefik" && unixAgent {
+		c.add("--agent", v.Agent, `Traefik cannot use a unix socket; set listen = "127.0.0.1:9412" in agent.toml`)
+	}
+	if proxy == "traefik" && !v.FastCGI && v.UnixBackend() {
+		c.add("--backend", v.Backend, `Traefik cannot use a unix socket; write "http://HOST:PORT"`)
+	}
 }
 
 // checker gathers the problems of all flags.

@@ -17,14 +17,14 @@ func proxyConfigCommand() *cobra.Command {
 	var site packaging.Site
 	var agentConfig string
 	cmd := &cobra.Command{
-		Use:   "proxy-config nginx|apache",
+		Use:   "proxy-config nginx|apache|caddy|haproxy|traefik",
 		Short: "Print the config that puts a site behind ipasso",
 		Example: `  ipasso proxy-config nginx --site wiki.corp.example --backend http://127.0.0.1:3000
   ipasso proxy-config apache --site shop.corp.example --fastcgi unix:/run/php/php-fpm.sock --root /srv/shop`,
-		ValidArgs: []string{"nginx", "apache"},
+		ValidArgs: []string{"nginx", "apache", "caddy", "haproxy", "traefik"},
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) != 1 {
-				return errors.New("name one proxy: nginx or apache")
+				return errors.New("name one proxy: nginx, apache, caddy, haproxy or traefik")
 			}
 			return nil
 		},
@@ -52,7 +52,7 @@ func proxyConfigCommand() *cobra.Command {
 	flags.SortFlags = false
 	flags.StringVar(&site.Address, "site", "", "the site's `name`, or its origin as browsers see it (default app.corp.example)")
 	flags.StringVar(&site.Listen, "listen", "", "where the proxy listens, as `[IP:]PORT` (default: the site's port)")
-	flags.StringVar(&site.TLSCert, "tls-cert", "", "the site's certificate `file` (default /etc/ssl/certs/NAME.pem)")
+	flags.StringVar(&site.TLSCert, "tls-cert", "", "the site's certificate `file` (default /etc/ssl/certs/NAME.pem; for HAProxy, with the key, default /etc/haproxy/certs/)")
 	flags.StringVar(&site.TLSKey, "tls-key", "", "the site's key `file` (default /etc/ssl/private/NAME.key)")
 	flags.BoolVar(&site.NoTLS, "no-tls", false, "listen without TLS, behind a load balancer that ends it")
 	flags.StringVar(&site.Backend, "backend", "", "the HTTP backend's `address`: http://HOST:PORT or unix:PATH (default http://127.0.0.1:8080)")
@@ -60,7 +60,8 @@ func proxyConfigCommand() *cobra.Command {
 	flags.StringVar(&site.Root, "root", "", "the FastCGI site's `folder` (default /var/www/html)")
 	flags.StringVar(&site.Agent, "agent", "", "the agent's `address` (default: listen in its config, or unix:/run/ipasso/agent.sock)")
 	flags.StringVar(&site.AgentFastCGI, "agent-fastcgi", "", "the agent's `address` for Apache (default: fastcgi_listen in its config, or 127.0.0.1:9411)")
-	flags.BoolVar(&site.Snippet, "snippet", false, "print only the part that an nginx location includes")
+	flags.BoolVar(&site.Snippet, "snippet", false, "print only the part that an nginx location includes, or the backends of a further HAProxy site")
+	flags.BoolVar(&site.Lua, "lua", false, "print the script that HAProxy loads")
 	flags.StringVar(&agentConfig, "config", "/etc/ipasso/agent.toml", "the agent's config `file`, read for its addresses")
 	return cmd
 }

@@ -11,7 +11,7 @@ import (
 )
 
 // Apache runs with the parts of Debian's main config that touch the shipped one.
-var Apache = Proxy{Name: "apache", Run: runApache}
+var Apache = Proxy{Name: "apache", FastCGI: true, Run: runApache}
 
 const apacheMain = `ServerName localhost
 PidFile httpd.pid

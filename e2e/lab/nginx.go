@@ -10,7 +10,7 @@ import (
 
 // Nginx runs with underscores_in_headers on,
 // which the shipped config must withstand.
-var Nginx = Proxy{Name: "nginx", Run: runNginx}
+var Nginx = Proxy{Name: "nginx", FastCGI: true, Run: runNginx}
 
 func runNginx(t proc.T, addr string, sites ...string) *proc.Process {
 	t.Helper()

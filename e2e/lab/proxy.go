@@ -3,6 +3,7 @@ package lab
 import (
 	"slices"
 
+	"github.com/ipasso/ipasso/e2e/lab/pki"
 	"github.com/ipasso/ipasso/e2e/lab/proc"
 )
 
@@ -17,12 +18,16 @@ const (
 type Proxy struct {
 	// Name is the argument of `ipasso proxy-config`.
 	Name string
+	// FastCGI says that it can serve php-fpm. If not, Apps.PHP is a second HTTP app.
+	FastCGI bool
 	// Run serves the sites' configs, which listen on addr, inside the least main config.
 	Run func(t proc.T, addr string, sites ...string) *proc.Process
+	// flags, if set, replaces --tls-cert and --tls-key.
+	flags func(t proc.T, pair *pki.Pair, first bool) []string
 }
 
-// Proxies lists every proxy for which a config is shipped.
-var Proxies = []Proxy{Nginx, Apache}
+// Proxies lists every proxy whose shipped config the lab can run.
+var Proxies = []Proxy{Nginx, Apache, Caddy, HAProxy}
 
 // Apps are three sites behind one proxy. Each answers with what it saw, as a Seen.
 type Apps struct {
@@ -41,16 +46,22 @@ func (a *Agent) StartApps(t proc.T, proxy Proxy, edits ...func(config string) st
 	apps := &Apps{HTTP: origin(AppHost, port), PHP: origin(PHPHost, port), Outside: origin(OutsideHost, port), Port: port}
 	pair := a.Site.CA.Server(t, "*."+Domain, OutsideHost)
 	echo := "http://" + StartEcho(t)
-	socket, root := StartPHP(t)
+	second := []string{"--site", PHPHost, "--backend", echo}
+	if proxy.FastCGI {
+		socket, root := StartPHP(t)
+		second = []string{"--site", PHPHost, "--fastcgi", "unix:" + socket, "--root", root}
+	}
 	var configs []string
-	for _, site := range [][]string{
+	for i, site := range [][]string{
 		{"--site", AppHost, "--backend", echo},
-		{"--site", PHPHost, "--fastcgi", "unix:" + socket, "--root", root},
+		second,
 		{"--site", OutsideHost, "--backend", echo},
 	} {
-		config := a.ProxyConfig(t, slices.Concat(site, []string{
-			proxy.Name, "--listen", loopback(port), "--tls-cert", pair.CertFile, "--tls-key", pair.KeyFile,
-		})...)
+		flags := []string{"--tls-cert", pair.CertFile, "--tls-key", pair.KeyFile}
+		if proxy.flags != nil {
+			flags = proxy.flags(t, pair, i == 0)
+		}
+		config := a.ProxyConfig(t, slices.Concat(site, flags, []string{proxy.Name, "--listen", loopback(port)})...)
 		for _, edit := range edits {
 			config = edit(config)
 		}
