@@ -85,7 +85,7 @@ func (c *Client) call(ctx context.Context, method, target string, header http.He
 func (c *Client) attempt(ctx context.Context, method, address string, header http.Header) (reply, error) {
 	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
 	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, method, address, nil) //nolint:gosec // the host is from the config
+	req, err := http.NewRequestWithContext(ctx, method, address, nil)
 	if err != nil {
 		return reply{}, err
 	}
