@@ -4,8 +4,10 @@ SHELL := bash
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 PKGS ?= ./...
 TESTFLAGS ?=
+BENCHFLAGS ?=
+SOAK ?= 10m
 
-.PHONY: build demo test lab lint packages
+.PHONY: build demo test lab lint packages bench soak
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/ ./cmd/...
@@ -19,6 +21,14 @@ test: packages
 
 lab: packages
 	go run ./e2e/lab/run
+
+bench: build
+	@e2e/bench/install-packages
+	go run ./e2e/bench $(BENCHFLAGS)
+
+soak: build
+	@e2e/bench/install-packages
+	go run ./e2e/bench -soak $(SOAK)
 
 lint:
 	go run $(GOLANGCI_LINT) run --allow-serial-runners $(PKGS)

@@ -1,0 +1,120 @@
+package main
+
+import (
+	"crypto"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/sha256"
+	"crypto/x509"
+	_ "embed" // for the Lua hook
+	"encoding/base64"
+	"encoding/pem"
+	"fmt"
+	"net/url"
+	"os"
+	"os/exec"
+	"regexp"
+	"time"
+
+	"github.com/ipasso/ipasso/e2e/lab"
+	"github.com/ipasso/ipasso/e2e/lab/proc"
+)
+
+//go:embed keepalive.lua
+var keepAliveHook string
+
+const apacheModules = "/usr/lib/apache2/modules/"
+
+func (b *bench) apache() {
+	s := b.startSite()
+	agent := b.startAgent(s)
+	ours := b.agentBehindApache("Apache, ipasso", agent, s.cookies[:1])
+	user := []visitor{b.withData(ours.url, s.cookies[0])}
+
+	none := b.behindApache(&contender{name: "Apache, no check", visitors: user}, agent, func(config string) string {
+		return b.checkWith(config, "Require all granted\nSetEnv REMOTE_USER "+user[0].name)
+	})
+
+	self, err := os.Executable()
+	b.must(err)
+	addr := b.address()
+	authorizer := proc.Start(b.t, exec.Command(self, "-authorizer", addr))
+	authorizer.WaitTCP(addr)
+	limit := b.behindApache(&contender{name: "Apache, do-nothing FastCGI authorizer", visitors: user, checker: authorizer}, agent, func(config string) string {
+		return b.replace(config, regexp.MustCompile(`fcgi://127\S+`).FindString(config), "fcgi://"+addr+"/")
+	})
+
+	b.compare(b.seconds, none, b.pubtkt(agent, user[0].name), limit, ours, b.luaRoute(agent, s.cookies[:1]), b.rewriteMapRoute(agent, user))
+	b.report.ratio(target{name: "Apache: share of the do-nothing authorizer", format: "%.2f", must: 0.85, aim: 0.95}, rate, ours, limit)
+}
+
+// behindApache runs the shipped config, after an edit, with one more header for load.lua.
+func (b *bench) behindApache(c *contender, a *lab.Agent, edit func(string) string) *contender {
+	addr := b.address()
+	config := b.replace(b.shippedConfig(a, lab.Apache, addr), "</VirtualHost>",
+		"Header always set Bench-Who \"expr=%{req_novary:Bench-User}=%{req_novary:Remote-User}\"\n</VirtualHost>")
+	c.url, c.proxy = "http://"+addr+filePath, lab.Apache.Run(b.t, addr, "MaxKeepAliveRequests 0", edit(config))
+	return c
+}
+
+func (b *bench) agentBehindApache(name string, a *lab.Agent, visitors []visitor) *contender {
+	c := &contender{name: name, visitors: visitors, checker: a.Process, login: a.Site.Server.Process}
+	b.wantRefusal(b.behindApache(c, a, func(config string) string { return config }))
+	return c
+}
+
+// checkWith swaps the check of the shipped config for another, and keeps the rest.
+func (b *bench) checkWith(config, directives string) string {
+	check := regexp.MustCompile(`(?s)AuthType ipasso.*?Require ipasso-\S+`).FindString(config)
+	if check == "" {
+		b.t.Fatalf("the shipped config has another check; adapt the benchmark")
+	}
+	return b.replace(config, check, directives)
+}
+
+func loadModules(names ...string) (directives string) {
+	for _, name := range names {
+		directives += fmt.Sprintf("LoadModule %s_module %smod_%[1]s.so\n", name, apacheModules)
+	}
+	return directives
+}
+
+func (b *bench) pubtkt(a *lab.Agent, user string) *contender {
+	key, err := rsa.GenerateKey(rand.Reader, 2048)
+	b.must(err)
+	public, err := x509.MarshalPKIXPublicKey(&key.PublicKey)
+	b.must(err)
+	keyFile := b.write("pubtkt.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: public})))
+	ticket := fmt.Sprintf("uid=%s;validuntil=%d;tokens=engineering,staff,team0;udata=", user, time.Now().Add(24*time.Hour).Unix())
+	digest := sha256.Sum256([]byte(ticket))
+	signature, err := rsa.SignPKCS1v15(nil, key, crypto.SHA256, digest[:])
+	b.must(err)
+	ticket += ";sig=" + base64.StdEncoding.EncodeToString(signature)
+
+	c := &contender{name: "Apache, mod_auth_pubtkt", visitors: []visitor{{user, "Cookie: auth_pubtkt=" + url.QueryEscape(ticket)}}}
+	b.wantRefusal(b.behindApache(c, a, func(config string) string {
+		return loadModules("auth_pubtkt", "authz_user") + b.replace(b.checkWith(config, "AuthType mod_auth_pubtkt\nTKTAuthPublicKey "+keyFile+
+			"\nTKTAuthDigest SHA256\nTKTAuthLoginURL /login\nTKTAuthToken staff\nRequire valid-user"), `"expr=%{reqenv:REMOTE_USER}"`, `"expr=%{REMOTE_USER}"`)
+	}))
+	return c
+}
+
+// luaRoute asks the real agent over a connection that each of Apache's threads keeps.
+func (b *bench) luaRoute(a *lab.Agent, visitors []visitor) *contender {
+	hook := b.write("keepalive.lua", fmt.Sprintf("local path = %q\n%s", a.Socket, keepAliveHook))
+	c := &contender{name: "Apache, ipasso through mod_lua (experiment)", visitors: visitors, checker: a.Process, login: a.Site.Server.Process}
+	b.wantRefusal(b.behindApache(c, a, func(config string) string {
+		return loadModules("lua") + b.checkWith(config, "LuaScope thread\nLuaCodeCache forever\nLuaHookAccessChecker "+hook+" check\nRequire all granted")
+	}))
+	return c
+}
+
+// rewriteMapRoute is the most that a RewriteMap program could reach: this one asks nobody.
+func (b *bench) rewriteMapRoute(a *lab.Agent, visitors []visitor) *contender {
+	script := b.write("map.awk", fmt.Sprintf("{ print %q }\n", visitors[0].name))
+	return b.behindApache(&contender{name: "Apache, do-nothing RewriteMap program (experiment)", visitors: visitors}, a, func(config string) string {
+		return b.replace(b.checkWith(config, "Require all granted"), "RewriteEngine On", fmt.Sprintf(
+			"RewriteEngine On\nRewriteMap check \"prg:%s -W interactive -f %s\"\nRewriteRule ^ - [E=REMOTE_USER:${check:%%{REQUEST_URI};%%{HTTP_COOKIE}}]",
+			proc.Need(b.t, "mawk"), script))
+	})
+}
