@@ -107,14 +107,14 @@ func requestPassesWhole(t *testing.T, w world, app string) {
 	const target = "/a%2Fb/c%20d?x=1&y=%26"
 	body := strings.Repeat("payload ", 20_000)
 	a := send(t, w.Client(t), request(t, http.MethodPost, app+target, body,
-		"Cookie: theme=dark; "+signIn(t, w.Site, "joe").both()+"; cart=a,b", "Authorization: Bearer the-apps-own"))
+		"Cookie: theme=dark; "+signIn(t, w.Site, "joe").both()+"; cart=a,b; caddy={env.HOME}", "Authorization: Bearer the-apps-own"))
 	seen := a.want(t, http.StatusOK).seen(t)
 	wantJoe(t, seen)
 	if seen.Method != http.MethodPost || seen.URI != target || seen.Body != body {
 		t.Errorf("the backend saw %s %s with %d bytes", seen.Method, seen.URI, len(seen.Body))
 	}
 	for name, want := range map[string]string{
-		"Cookie": "theme=dark; cart=a,b", "Authorization": "Bearer the-apps-own",
+		"Cookie": "theme=dark; cart=a,b; caddy={env.HOME}", "Authorization": "Bearer the-apps-own",
 		"Host": strings.TrimPrefix(app, "https://"), "X-Forwarded-Proto": "https",
 	} {
 		if got := seen.Headers.Get(name); !strings.HasPrefix(got, want) {
@@ -191,16 +191,13 @@ func hugeGroups(t *testing.T, w world, app string) {
 
 // An index, a front controller and PATH_INFO each make the proxy ask again.
 func innerRedirects(t *testing.T, w world) {
-	if !w.proxy.FastCGI {
-		return
-	}
 	client := w.Client(t)
 	cookie := "Cookie: " + signIn(t, w.Site, "joe").refreshOnly()
 	for path, pathInfo := range map[string]string{"/": "", "/index.php": "", "/index.php/a/b": "/a/b", "/pretty/address": ""} {
 		a := get(t, client, w.apps.PHP+path, cookie).want(t, http.StatusOK)
 		seen := a.seen(t)
 		wantJoe(t, seen)
-		if got := seen.Variables["PATH_INFO"]; got != pathInfo || seen.Variables["HTTPS"] != "on" {
+		if got := seen.Variables["PATH_INFO"]; w.proxy.FastCGI && (got != pathInfo || seen.Variables["HTTPS"] != "on") {
 			t.Errorf("%s: PATH_INFO is %q and HTTPS %q", path, got, seen.Variables["HTTPS"])
 		}
 		if cookieValue(a.cookies(), dataCookie) == "" {

@@ -2,7 +2,7 @@ package e2e
 
 import (
 	"fmt"
-	"net/http/cgi" //nolint:gosec // the advisory is for Go before 1.6.3
+	"net/http/cgi"
 	"net/http/httptest"
 	"os"
 	"os/exec"

@@ -54,15 +54,16 @@ func (s Site) view(proxy string) (*view, error) {
 	if v.TLS {
 		usualPort = "443"
 	}
-	if v.TLS && proxy == "haproxy" {
+	switch {
+	case v.TLS && proxy == "haproxy":
 		v.Cert = c.path("--tls-cert", cmp.Or(s.TLSCert, "/etc/haproxy/certs/"))
 		if s.TLSKey != "" {
 			c.add("--tls-key", s.TLSKey, "HAProxy reads the key from the certificate's file; put it there and leave out --tls-key")
 		}
-	} else if v.TLS {
+	case v.TLS:
 		v.Cert = c.path("--tls-cert", cmp.Or(s.TLSCert, "/etc/ssl/certs/"+v.Name+".pem"))
 		v.Key = c.path("--tls-key", cmp.Or(s.TLSKey, "/etc/ssl/private/"+v.Name+".key"))
-	} else if s.TLSCert != "" || s.TLSKey != "" {
+	case s.TLSCert != "" || s.TLSKey != "":
 		c.add("--tls-cert", s.TLSCert, "this site listens without TLS; leave out --tls-cert and --tls-key")
 	}
 
