@@ -45,6 +45,10 @@ func Check(ch *conf.Checker, configs []Config) {
 		} else {
 			c.checkOpenID(ch, key)
 		}
+		// Users are keyed by issuer and subject, so each section would overwrite the other's names and groups.
+		if c.Issuer != "" && slices.ContainsFunc(configs[:i], func(other Config) bool { return other.Issuer == c.Issuer }) {
+			ch.Add(key+"issuer", c.Issuer, "an earlier upstream has this issuer; join the two sections")
+		}
 		c.checkClient(ch, key)
 		c.checkPeople(ch, key)
 		ch.Between(key+"recheck", c.Recheck, time.Second, 24*time.Hour)

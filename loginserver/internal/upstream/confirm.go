@@ -14,6 +14,9 @@ import (
 const expiryMargin = 2 * time.Second
 
 func (o *openID) Confirm(ctx context.Context, held *Tokens, save func(*Tokens) error) (*Person, error) {
+	if held.Issuer != o.config.Issuer {
+		return nil, errMoved
+	}
 	if held.Refresh == "" && !o.now().Before(held.EndsAt) {
 		return nil, rejected("the ID token has expired, and there is no refresh token")
 	}

@@ -47,7 +47,7 @@ func (g *github) Exchange(ctx context.Context, a Attempt, callback url.Values) (
 	if err != nil {
 		return nil, nil, err
 	}
-	t := &Tokens{Access: token.AccessToken, Refresh: token.RefreshToken}
+	t := &Tokens{Access: token.AccessToken, Refresh: token.RefreshToken, Issuer: g.config.Issuer}
 	p, err := g.describe(ctx, t)
 	if err != nil {
 		return nil, nil, err
@@ -56,6 +56,9 @@ func (g *github) Exchange(ctx context.Context, a Attempt, callback url.Values) (
 }
 
 func (g *github) Confirm(ctx context.Context, held *Tokens, save func(*Tokens) error) (*Person, error) {
+	if held.Issuer != g.config.Issuer {
+		return nil, errMoved
+	}
 	p, err := g.describe(ctx, held)
 	if !errors.Is(err, errAccess) || held.Refresh == "" {
 		return p, err
@@ -64,7 +67,7 @@ func (g *github) Confirm(ctx context.Context, held *Tokens, save func(*Tokens) e
 	if err != nil {
 		return nil, err
 	}
-	t := &Tokens{Access: token.AccessToken, Refresh: token.RefreshToken, Subject: held.Subject}
+	t := &Tokens{Access: token.AccessToken, Refresh: token.RefreshToken, Issuer: held.Issuer, Subject: held.Subject}
 	if err := save(t); err != nil {
 		return nil, err
 	}
@@ -139,6 +142,9 @@ func (g *github) describe(ctx context.Context, t *Tokens) (*Person, error) {
 // Revoke deletes this sign-in's token and not the grant, which other sessions share.
 // GitHub does not find an expired token, so that is first traded for a live one.
 func (g *github) Revoke(ctx context.Context, t *Tokens) error {
+	if t.Issuer != g.config.Issuer {
+		return errMoved
+	}
 	found, err := g.deleteToken(ctx, t.Access)
 	if err != nil || found || t.Refresh == "" {
 		return err

@@ -97,8 +97,9 @@ type rateLimits struct {
 }
 
 type wait struct {
-	until  time.Time
-	length time.Duration
+	until time.Time
+	// backoff is the last wait for a limit that named no time.
+	backoff time.Duration
 }
 
 func limitError(until time.Time) error {
@@ -118,14 +119,15 @@ func (l *rateLimits) note(subject string, r *reply, now time.Time) time.Time {
 	refused := r.status == http.StatusForbidden || r.status == http.StatusTooManyRequests
 	after, afterErr := strconv.ParseUint(r.header.Get("Retry-After"), 10, 32)
 	reset, resetErr := strconv.ParseInt(r.header.Get("X-Ratelimit-Reset"), 10, 64)
-	var length time.Duration
+	var length, backoff time.Duration
 	switch {
 	case refused && afterErr == nil:
 		length = time.Duration(after) * time.Second
 	case r.header.Get("X-Ratelimit-Remaining") == "0" && resetErr == nil:
 		length = time.Unix(reset, 0).Sub(now)
 	case r.status == http.StatusTooManyRequests || refused && r.mentions("rate limit"):
-		length = max(time.Minute, 2*l.waits[subject].length)
+		backoff = min(max(time.Minute, 2*l.waits[subject].backoff), time.Hour)
+		length = backoff
 	default:
 		return time.Time{}
 	}
@@ -136,7 +138,7 @@ func (l *rateLimits) note(subject string, r *reply, now time.Time) time.Time {
 	}
 	maps.DeleteFunc(l.waits, func(_ string, w wait) bool { return now.Sub(w.until) > time.Hour })
 	if subject != "" {
-		l.waits[subject] = wait{now.Add(length), length}
+		l.waits[subject] = wait{now.Add(length), backoff}
 	}
 	return now.Add(length)
 }

@@ -56,7 +56,7 @@ func (o *openID) Exchange(ctx context.Context, a Attempt, callback url.Values) (
 	if m.SendsIssuer && !callback.Has("iss") {
 		return nil, nil, rejected("the callback lacks the iss parameter that the provider promises")
 	}
-	t := &Tokens{}
+	t := &Tokens{Issuer: o.config.Issuer}
 	idToken, err := o.redeem(m, t, o.codeGrant(ctx, code, a))
 	if err != nil {
 		return nil, nil, err
@@ -122,6 +122,9 @@ func (o *openID) redeem(m *metadata, t *Tokens, ask grant) (string, error) {
 
 // Revoke follows RFC 7009. The refresh token goes first, as it is worth more.
 func (o *openID) Revoke(ctx context.Context, t *Tokens) error {
+	if t.Issuer != o.config.Issuer {
+		return errMoved
+	}
 	m, err := o.discover(ctx)
 	if err != nil || m.Revocation == "" {
 		return err

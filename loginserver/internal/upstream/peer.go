@@ -21,6 +21,9 @@ const (
 // errAccess is a provider's no to an access token, which a refresh token may cure.
 var errAccess = rejected("the provider no longer accepts the access token")
 
+// errMoved keeps tokens from a provider that has taken over the id of the one that issued them.
+var errMoved = rejected("the issuer in the config has changed since the sign-in")
+
 func rejected(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", identity.ErrRejected, fmt.Sprintf(format, args...))
 }

@@ -62,6 +62,7 @@ type Person struct {
 type Tokens struct {
 	Access  string `json:"access"`
 	Refresh string `json:"refresh,omitempty"`
+	Issuer  string `json:"iss"`
 	Subject string `json:"sub"`
 	// SessionID is the provider's "sid".
 	SessionID string `json:"sid,omitempty"`
