@@ -28,6 +28,7 @@ func Command() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			defer tuneRuntime()()
 			return serve(cmd.Context(), path, cfg, slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 		},
 	}

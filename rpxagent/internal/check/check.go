@@ -53,7 +53,7 @@ func (c *Checker) Check(ctx context.Context, req *Request, a *Answer) {
 	held.token, held.byHeader = findToken(req.Authorization, &a.basic)
 
 	public, closed := a.match.Public(&req.Demand), a.match.Closed()
-	when := identity.When{At: time.Now(), Wait: identity.MaxWait}
+	when := identity.When{At: time.Now(), Wait: identity.MaxWait, From: req.Client}
 	if public || closed {
 		when.Wait = briefWait
 	}

@@ -56,7 +56,7 @@ func (c *Checker) byCookies(ctx context.Context, cookies *jar, host string, repe
 			id, err = c.resolver.ByToken(ctx, credential.Refresh, value, cookies.data.list(), when)
 		case repeat:
 			// The data was live at the first check, and may have expired since.
-			id, err = c.resolver.ByData(ctx, value, identity.When{At: when.At.Add(-identity.Linger), Wait: when.Wait})
+			id, err = c.resolver.ByData(ctx, value, identity.When{At: when.At.Add(-identity.Linger), Wait: when.Wait, From: when.From})
 		default:
 			if id, err = c.resolver.ByData(ctx, value, when); id != nil && id.Claims.GroupsOverflow {
 				id = nil // or passing would depend on what happens to be cached

@@ -146,28 +146,6 @@ func TestDeadAndMalformedTokensCostFewCalls(t *testing.T) {
 	})
 }
 
-func TestFloodOfTokensDoesNotHoldUpKnownSessions(t *testing.T) {
-	withAgent(t, func(t *testing.T, a *agent) {
-		a.want(Allow, refresh(a.joe))
-		time.Sleep(a.server.TTL)
-		a.server.Delay = time.Second
-		var flood sync.WaitGroup
-		for range 2100 {
-			flood.Go(func() {
-				if a.ask(page("https://wiki.corp.example/", refresh(credential.New(credential.Refresh)))).Verdict == Allow {
-					t.Error("a made-up token passed")
-				}
-			})
-		}
-		a.wantRefreshes(1+16, 1+16)
-		start := time.Now()
-		if a.want(Allow, refresh(a.joe)); time.Since(start) != a.server.Delay {
-			t.Errorf("waited %s on the fake clock", time.Since(start))
-		}
-		flood.Wait()
-	})
-}
-
 func TestFollowsAKeyChange(t *testing.T) {
 	withAgent(t, func(_ *testing.T, a *agent) {
 		a.want(Allow, refresh(a.joe))

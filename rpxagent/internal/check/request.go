@@ -22,6 +22,9 @@ type Request struct {
 	// Demand is what the proxy requires on top of the rules.
 	Demand rule.Demand
 
+	// Client is the client's IP address, or empty. It only decides who waits in a flood.
+	Client []byte
+
 	Cookies       [][]byte
 	Authorization []byte
 	Accept        []byte

@@ -43,6 +43,8 @@ func parseParams(params []byte, req *check.Request) error {
 			into = &req.Target
 		case "REQUEST_METHOD":
 			into = &req.Method
+		case "REMOTE_ADDR":
+			into = &req.Client
 		case "HTTP_COOKIE":
 			into = &cookie
 		case "HTTP_AUTHORIZATION":

@@ -1,6 +1,8 @@
 package httpfront
 
 import (
+	"bytes"
+
 	"github.com/valyala/fasthttp"
 
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
@@ -37,9 +39,20 @@ func readForwarded(h *fasthttp.RequestHeader, req *check.Request) (ok bool) {
 	return ok && len(req.Scheme) > 0 && len(req.Host) > 0 && len(req.Target) > 0
 }
 
+// clientAddress returns what the nearest proxy added to X-Forwarded-For.
+func clientAddress(h *fasthttp.RequestHeader) []byte {
+	lists := h.PeekAll(fasthttp.HeaderXForwardedFor)
+	if len(lists) == 0 {
+		return nil
+	}
+	last := lists[len(lists)-1]
+	return bytes.TrimSpace(last[bytes.LastIndexByte(last, ',')+1:])
+}
+
 // readClient reads the client's own headers, which every proxy passes on.
 func readClient(h *fasthttp.RequestHeader, req *check.Request) {
 	req.Cookies = append(req.Cookies[:0], h.PeekAll(fasthttp.HeaderCookie)...)
+	req.Client = clientAddress(h)
 	req.Authorization = h.Peek(fasthttp.HeaderAuthorization)
 	req.Accept = h.Peek(fasthttp.HeaderAccept)
 	req.UserAgent = h.UserAgent()

@@ -13,6 +13,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
+	"github.com/ipasso/ipasso/rpxagent/internal/rawconn"
 )
 
 const (
@@ -55,7 +56,7 @@ func Serve(ctx context.Context, l net.Listener, checker *check.Checker, ready fu
 		CloseOnShutdown:              true,
 	}
 	served := make(chan error, 1)
-	go func() { served <- server.Serve(l) }()
+	go func() { served <- server.Serve(rawconn.Listener(l)) }()
 	select {
 	case err := <-served:
 		return err

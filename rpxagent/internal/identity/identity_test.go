@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"hash/maphash"
 	"math/rand/v2"
 	"strconv"
 	"testing"
@@ -77,5 +78,37 @@ func TestDeadSetIsBoundedAndForgets(t *testing.T) {
 	}
 	if id := strconv.Itoa(4*deadGeneration - 1); !d.has(id, now) || d.has(id, now.Add(deadFor)) {
 		t.Error("a recent id must be known now and forgotten later")
+	}
+}
+
+func TestProvenSetIsBounded(t *testing.T) {
+	p := provenSet{seed: maphash.MakeSeed()}
+	for i := range 2*provenGeneration + 1 {
+		p.add(strconv.Itoa(i))
+	}
+	kept := strconv.Itoa(provenGeneration + 1)
+	if p.has("0") || !p.has(kept) {
+		t.Error("it must forget the oldest generation, and only that")
+	}
+	if p.remove(kept); p.has(kept) {
+		t.Error("a removed token is still there")
+	}
+}
+
+func TestCreditRunsOutAndComesBack(t *testing.T) {
+	c, now, client := credit{seed: maphash.MakeSeed()}, time.Now(), []byte("192.0.2.1")
+	for range 100 {
+		c.borrow(client, now)()
+	}
+	for i := range creditBurst + 1 {
+		if granted := c.borrow(client, now) != nil; granted != (i < creditBurst) {
+			t.Fatalf("failure %d: granted is %t", i+1, granted)
+		}
+	}
+	if c.borrow([]byte("::ffff:192.0.2.1"), now) != nil {
+		t.Error("another spelling of the address has credit of its own")
+	}
+	if now = now.Add(creditInterval); c.borrow(client, now) == nil || c.borrow(client, now) != nil {
+		t.Error("one interval must bring exactly one more attempt")
 	}
 }

@@ -9,21 +9,8 @@ import (
 	"github.com/ipasso/ipasso/rpxagent/internal/backchannel"
 )
 
-const (
-	// MaxWait bounds a refresh, with its time in the queue, and a request's wait.
-	MaxWait    = 10 * time.Second
-	laneCalls  = 16
-	laneLength = 2048
-)
-
-var errBusy = errors.New("too many sessions are waiting for the login server")
-
-// lane bounds calls to the login server. Cached sessions have one to themselves,
-// so that a flood of made-up tokens cannot hold up their refreshes.
-type lane struct {
-	calls  chan struct{}
-	length int // guarded by Resolver.mu
-}
+// MaxWait bounds a refresh, with its time in the queue, and a request's wait.
+const MaxWait = 10 * time.Second
 
 // flight is one refresh and all who wait for it. Its result is set when done closes.
 type flight struct {
@@ -40,7 +27,7 @@ func (r *Resolver) await(ctx context.Context, token string, needed time.Time, wh
 	// A slow call that began before this request can bring data that is too old
 	// for it. The next call began after it.
 	for range 2 {
-		f, err := r.refresh(token, needed)
+		f, err := r.refresh(token, needed, when.From)
 		if err != nil {
 			return nil, err
 		}
@@ -58,7 +45,7 @@ func (r *Resolver) await(ctx context.Context, token string, needed time.Time, wh
 
 // refresh joins or starts the flight for token, unless one has just landed with
 // data that is live at needed.
-func (r *Resolver) refresh(token string, needed time.Time) (*flight, error) {
+func (r *Resolver) refresh(token string, needed time.Time, from []byte) (*flight, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if f := r.flights[token]; f != nil {
@@ -73,19 +60,22 @@ func (r *Resolver) refresh(token string, needed time.Time) (*flight, error) {
 		close(f.done)
 		return f, nil
 	}
-	lane := &r.strangers
-	if cached != nil {
-		lane = &r.known
+	lane, repay := r.known, func() {}
+	if cached == nil && !r.proven.has(token) {
+		lane, repay = r.laneFor(from)
 	}
-	if lane.length >= laneLength {
+	if !lane.join() {
 		return nil, errBusy
 	}
-	lane.length++
 	r.flights[token] = f
 	go func() {
-		f.id, f.err = r.fetch(token, lane)
+		// This is the resolver's context: no waiter can cancel it for the others.
+		ctx, cancel := context.WithTimeout(r.life, MaxWait)
+		defer cancel()
+		if f.id, f.err = lane.run(ctx, func() (*Identity, error) { return r.fetch(ctx, token) }); f.id != nil {
+			repay()
+		}
 		r.mu.Lock()
-		lane.length--
 		delete(r.flights, token)
 		r.mu.Unlock()
 		close(f.done)
@@ -93,20 +83,20 @@ func (r *Resolver) refresh(token string, needed time.Time) (*flight, error) {
 	return f, nil
 }
 
-// fetch runs on the resolver's context: no waiter can cancel it for the others.
-func (r *Resolver) fetch(token string, lane *lane) (*Identity, error) {
-	ctx, cancel := context.WithTimeout(r.life, MaxWait)
-	defer cancel()
-	select {
-	case <-ctx.Done():
-		return nil, errBusy
-	case lane.calls <- struct{}{}:
-		defer func() { <-lane.calls }()
+// laneFor picks the lane for a credential that may be junk. Call repay if it is not.
+func (r *Resolver) laneFor(from []byte) (l *lane, repay func()) {
+	if repay = r.credit.borrow(from, time.Now()); repay != nil {
+		return r.strangers, repay
 	}
+	return r.suspects, func() {}
+}
+
+func (r *Resolver) fetch(ctx context.Context, token string) (*Identity, error) {
 	data, err := r.server.Refresh(ctx, token)
 	if errors.Is(err, backchannel.ErrRefused) {
 		r.dead.add(credential.ID(token), time.Now())
 		r.cache.drop(token)
+		r.proven.remove(token)
 		return nil, nil
 	} else if err != nil {
 		return nil, err
@@ -116,5 +106,6 @@ func (r *Resolver) fetch(token string, lane *lane) (*Identity, error) {
 		return nil, err
 	}
 	r.cache.bind(token, id)
+	r.proven.add(token)
 	return id, nil
 }

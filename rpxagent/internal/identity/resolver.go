@@ -32,17 +32,22 @@ type Resolver struct {
 	life     context.Context
 	stop     context.CancelFunc
 
-	mu               sync.Mutex
-	flights          map[string]*flight
-	known, strangers lane
+	// Tokens that have worked have a lane to themselves. Other credentials are strangers,
+	// or suspects once their client has no credit, so a flood holds up only its own address.
+	known, strangers, suspects *lane
+	proven                     provenSet
+	credit                     credit
+
+	mu      sync.Mutex
+	flights map[string]*flight
 }
 
 // NewResolver returns a resolver whose cache holds about cacheBytes at most.
 func NewResolver(server Server, encoding Encoding, cacheBytes int) *Resolver {
 	r := &Resolver{
 		server: server, encoding: encoding, cache: newCache(cacheBytes), flights: map[string]*flight{},
-		known:     lane{calls: make(chan struct{}, laneCalls)},
-		strangers: lane{calls: make(chan struct{}, laneCalls)},
+		known: newLane(laneLength, 0), strangers: newLane(laneLength, 0), suspects: newLane(suspectLength, suspectPenalty),
+		proven: provenSet{seed: maphash.MakeSeed()}, credit: credit{seed: maphash.MakeSeed()},
 	}
 	r.life, r.stop = context.WithCancel(context.Background())
 	return r
@@ -66,6 +71,8 @@ func (r *Resolver) Run(ctx context.Context) {
 type When struct {
 	At   time.Time
 	Wait time.Duration
+	// From is the client's IP address, if the proxy gave it.
+	From []byte
 }
 
 // ByToken returns the identity of a token, which must be of the given kind. Data
@@ -95,7 +102,7 @@ func (r *Resolver) ByToken(ctx context.Context, kind credential.Kind, token []by
 	}
 	if !now.Before(id.renewAt) && id.renewing.CompareAndSwap(false, true) {
 		// If this fails, the first request that has to wait tries again.
-		_, _ = r.refresh(string(token), id.Expires)
+		_, _ = r.refresh(string(token), id.Expires, when.From)
 	}
 	return id, nil
 }
@@ -107,10 +114,14 @@ func (r *Resolver) newer(ctx context.Context, current *Identity, token, signed [
 	if current != nil && (hash == current.previous.Load() || hash == current.ignored.Load()) {
 		return current
 	}
-	id, _ := r.verify(ctx, signed, when) // when in doubt, the token decides
-	if id != nil && id.Claims.Credential == credential.ID(string(token)) &&
-		(current == nil || id.Claims.ExpiresAt > current.Claims.ExpiresAt) {
+	// With live data at hand, a suspect's cookie is not worth a wait.
+	wait := current == nil || !current.liveAt(when.At)
+	id, _ := r.examine(ctx, signed, when, wait, func(id *Identity) bool { // when in doubt, the token decides
+		return id.Claims.Credential == credential.ID(string(token)) && (current == nil || id.Claims.ExpiresAt > current.Claims.ExpiresAt)
+	})
+	if id != nil {
 		r.cache.bind(string(token), id)
+		r.proven.add(string(token))
 		return id
 	}
 	if current != nil {
@@ -126,16 +137,40 @@ func (r *Resolver) ByData(ctx context.Context, signed []byte, when When) (*Ident
 	if id := r.cache.forData(signed); id != nil {
 		return r.usable(id, when.At), nil
 	}
-	id, err := r.verify(ctx, signed, when)
+	id, err := r.examine(ctx, signed, when, true, func(*Identity) bool { return true })
 	if id != nil {
 		r.cache.add(id)
 	}
 	return id, err
 }
 
-func (r *Resolver) verify(ctx context.Context, signed []byte, when When) (*Identity, error) {
+// examine verifies data within its client's ration. Data that is genuine but not wanted
+// counts as a failure too, since it can be sent again and again.
+func (r *Resolver) examine(ctx context.Context, signed []byte, when When, wait bool, wanted func(*Identity) bool) (*Identity, error) {
+	lane, repay := r.laneFor(when.From)
+	if lane == r.suspects && !wait {
+		return nil, errBusy
+	}
 	ctx, cancel := context.WithTimeout(ctx, when.Wait)
 	defer cancel()
+	try := func() (*Identity, error) {
+		id, err := r.verify(ctx, signed, when)
+		if id == nil || !wanted(id) {
+			return nil, err
+		}
+		repay()
+		return id, nil
+	}
+	switch {
+	case lane != r.suspects: // a signature need not wait behind calls to the login server
+		return try()
+	case !lane.join():
+		return nil, errBusy
+	}
+	return lane.run(ctx, try)
+}
+
+func (r *Resolver) verify(ctx context.Context, signed []byte, when When) (*Identity, error) {
 	data, err := r.server.Verify(ctx, string(signed), when.At)
 	if errors.Is(err, backchannel.ErrRefused) || data.Claims.GroupsOverflow {
 		return nil, nil

@@ -29,6 +29,8 @@ const (
 // plain fields only while no request runs.
 type Server struct {
 	TTL time.Duration
+	// EndAt, if set, is when all sessions expire, by the server's clock.
+	EndAt time.Time
 	// Skew is how far its clock is ahead, in nanoseconds.
 	Skew atomic.Int64
 	// Delay holds back each answer of /refresh, once that is made.
@@ -90,6 +92,9 @@ func (s *Server) Data(token string, edits ...func(*cookie.Claims)) string {
 		Username: user.Username, Name: user.Name, Email: user.Email, Groups: user.Groups,
 		IssuedAt: now.Unix(), ExpiresAt: now.Add(s.TTL).Unix(), Scope: s.scopes[token],
 	}
+	if !s.EndAt.IsZero() {
+		claims.ExpiresAt = min(claims.ExpiresAt, s.EndAt.Unix())
+	}
 	if credential.Is(token, credential.Personal) {
 		claims.Kind = cookie.KindToken
 	} else if strings.HasPrefix(user.Username, "guest:") {
@@ -146,7 +151,7 @@ func (s *Server) refresh(w http.ResponseWriter, r *http.Request, token string) {
 	user, live := s.sessions[token]
 	s.mu.Unlock()
 	status, answer := http.StatusUnauthorized, wire.Refreshed{Status: wire.Status{State: wire.Invalid}}
-	if live {
+	if live && (s.EndAt.IsZero() || s.now().Unix() < s.EndAt.Unix()) {
 		status, answer.Status = http.StatusOK, wire.Status{State: wire.Valid, User: &user}
 		answer.Data = s.Data(token)
 		answer.ServerTime = wire.Seconds(s.now())
