@@ -65,7 +65,7 @@ func upstreamRotation(t *testing.T, f federated) {
 }
 
 func upstreamNoRefreshToken(t *testing.T, f federated) {
-	const life = 6 * time.Second
+	const life = 8 * time.Second
 	f.Follow(idp.Script{NoRefresh: true, IDToken: func(c idp.Claims) { c["exp"] = time.Now().Add(life).Unix() }})
 	browser, began := f.browser(t), time.Now()
 	f.becomes(t, f.enter(t, browser, "7"), http.StatusUnauthorized)

@@ -77,7 +77,7 @@ func TestUpstream(t *testing.T) {
 		providers = append(providers, p)
 		config += p.TOML(t, s.id, "recheck = '1s'\n"+s.config)
 	}
-	site := lab.Start(t, programs, lab.Options{ServerTOML: config, DataTTL: time.Second})
+	site := lab.Start(t, programs, lab.Options{ServerTOML: config, DataTTL: 5 * time.Second})
 	site.AddUser(t, joe)
 	agent := site.StartAgent(t, "")
 	w := world{site, agent, lab.Nginx, agent.StartApps(t, lab.Nginx)}
