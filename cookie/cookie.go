@@ -50,7 +50,9 @@ type Claims struct {
 	Issuer string `json:"iss"`
 	// Audience is the cookie domain, host or resource that the data is for.
 	Audience string `json:"aud"`
-	Kind     Kind   `json:"kind"`
+	// Resources lists every audience of an access token that is bound to resources.
+	Resources []string `json:"resources,omitempty"`
+	Kind      Kind     `json:"kind"`
 	// Subject identifies the user for good: it survives a rename and is never reused.
 	Subject   string `json:"sub"`
 	SessionID string `json:"sid"`

@@ -75,7 +75,7 @@ func (v *Verifier) check(c *Claims) error {
 	switch {
 	case c.Issuer != v.Issuer:
 		return fmt.Errorf("%w: the issuer is %q, not %q", ErrInvalid, c.Issuer, v.Issuer)
-	case c.Audience != v.Audience:
+	case c.Audience != v.Audience && !slices.Contains(c.Resources, v.Audience):
 		return fmt.Errorf("%w: the audience is %q, not %q", ErrInvalid, c.Audience, v.Audience)
 	case !slices.Contains(kinds, c.Kind):
 		return fmt.Errorf("%w: the kind is %q, not one of %q", ErrInvalid, c.Kind, kinds)

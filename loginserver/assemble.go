@@ -19,6 +19,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/password"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
+	"github.com/ipasso/ipasso/loginserver/internal/provider"
 	"github.com/ipasso/ipasso/loginserver/internal/seal"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 	"github.com/ipasso/ipasso/loginserver/internal/store"
@@ -91,7 +92,7 @@ func siteNames(cfg *config.Config) account.Names {
 
 func (s *services) openKeys(ctx context.Context) error {
 	path := s.cfg.MasterKeyFile
-	stored, err := s.db.Keys().List(ctx, keyring.UserData)
+	stored, err := s.db.Keys().List(ctx)
 	if err != nil {
 		return err
 	}
@@ -101,12 +102,23 @@ func (s *services) openKeys(ctx context.Context) error {
 		}
 	}
 	if s.master, err = seal.Load(path); err == nil {
-		s.keys, err = keyring.Open(ctx, s.db.Keys(), s.master, s.now())
+		s.keys = &keyring.Ring{Store: s.db.Keys(), Master: s.master, Now: s.now}
+		if err = s.keys.Load(ctx); err == nil {
+			err = s.keys.Ensure(ctx, s.keyPurposes()...)
+		}
 	}
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, seal.ErrWrongKey) {
 		return fmt.Errorf("%w; put the master key that this store was made with in %s", err, path)
 	}
 	return err
+}
+
+func (s *services) keyPurposes() []keyring.Purpose {
+	purposes := []keyring.Purpose{keyring.UserData}
+	if len(s.cfg.Clients) > 0 {
+		purposes = append(purposes, provider.KeyPurposes...)
+	}
+	return purposes
 }
 
 func (s *services) close() error {

@@ -5,6 +5,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/handler"
 	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
 	"github.com/ipasso/ipasso/loginserver/internal/pending"
+	"github.com/ipasso/ipasso/loginserver/internal/provider"
 	"github.com/ipasso/ipasso/loginserver/internal/signin"
 	"github.com/ipasso/ipasso/loginserver/internal/throttle"
 	"github.com/ipasso/ipasso/loginserver/internal/upstream"
@@ -28,6 +29,11 @@ func (s *services) handlers() (*handler.Server, error) {
 		Tree: s.tree, Users: s.accounts, Upstreams: h.Federation, Guests: cfg.Guest.Enabled, Keys: s.keys,
 		URL: cfg.Origin.String(), Domain: cfg.Cookie.Domain, TTL: cfg.Cookie.DataTTL, Scopes: cfg.Scopes, Log: s.log, Now: s.now,
 	}
+	h.Provider = &provider.Service{
+		Issuer: cfg.Origin.String(), Clients: cfg.Clients, Scopes: cfg.Scopes, Store: s.db.Clients(), Tree: s.tree,
+		Users: h.UserData, Keys: s.keys, Digest: s.master.Digest, Audit: s.audit, Log: s.log, Now: s.now,
+	}
+	h.UserData.Clients = h.Provider
 	if cfg.Kerberos != nil {
 		realm, err := kerberos.New(cfg.Kerberos, s.db.Replays(), s.now, s.log)
 		if err != nil {

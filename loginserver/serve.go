@@ -16,6 +16,7 @@ import (
 	"github.com/ipasso/ipasso/internal/reload"
 	"github.com/ipasso/ipasso/internal/version"
 	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
+	"github.com/ipasso/ipasso/loginserver/internal/handler"
 )
 
 const (
@@ -36,7 +37,11 @@ type front struct {
 
 // serve runs until ctx ends, and lets requests under way finish.
 func (s *services) serve(ctx context.Context) error {
-	fronts, err := s.fronts()
+	h, err := s.handlers()
+	if err != nil {
+		return err
+	}
+	fronts, err := s.fronts(h)
 	if err != nil {
 		return err
 	}
@@ -51,17 +56,14 @@ func (s *services) serve(ctx context.Context) error {
 	}
 	s.repeat(ctx, running, 5*time.Minute, "delete what has expired", func(ctx context.Context) error { return s.db.Sweep(ctx, s.now()) })
 	s.repeat(ctx, running, time.Second, "log the commands' audit events", s.audit.Relay)
+	s.repeat(ctx, running, 500*time.Millisecond, "send back-channel logouts", h.Provider.DeliverLogouts)
 	s.log.Info("serving", "url", s.cfg.Origin, "version", version.String())
 	err = running.Wait()
 	s.log.Info("stopped")
 	return err
 }
 
-func (s *services) fronts() ([]front, error) {
-	h, err := s.handlers()
-	if err != nil {
-		return nil, err
-	}
+func (s *services) fronts(h *handler.Server) ([]front, error) {
 	main := front{key: "listen", address: s.cfg.Listen, patience: 10 * time.Second}
 	if files := s.cfg.TLS; files != nil {
 		pair, err := reload.New(s.log, func() (*tls.Certificate, error) { return pemfile.KeyPair(files.Cert, files.Key) }, files.Cert, files.Key)

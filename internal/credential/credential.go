@@ -21,9 +21,12 @@ type Kind string
 
 // The kinds of token.
 const (
-	Refresh    Kind = "ipr_" // the refresh cookie
-	LoginProof Kind = "ipl_" // the login host's own cookie
-	Personal   Kind = "ipt_" // a personal API token
+	Refresh       Kind = "ipr_" // the refresh cookie
+	LoginProof    Kind = "ipl_" // the login host's own cookie
+	Personal      Kind = "ipt_" // a personal API token
+	Code          Kind = "ipc_" // an authorization code
+	Access        Kind = "ipa_" // an OAuth access token
+	ClientRefresh Kind = "ipo_" // an OAuth refresh token
 )
 
 // Length is the length of every token.

@@ -152,7 +152,10 @@ func (a *Accounts) Edit(ctx context.Context, username string, change Change) (*i
 
 // Remove deletes a user with all their sessions and tokens.
 func (a *Accounts) Remove(ctx context.Context, username string) (*identity.User, error) {
-	return a.withUser(ctx, username, audit.Event{Action: audit.UserRemoved}, func(tx Tx, user *identity.User) error { return tx.Remove(user.ID) })
+	return a.withUser(ctx, username, audit.Event{Action: audit.UserRemoved}, func(tx Tx, user *identity.User) error {
+		// Revoking first is what tells clients and agents.
+		return errors.Join(tx.EndSessions(user.ID, a.Now()), tx.Remove(user.ID))
+	})
 }
 
 func (a *Accounts) withUser(ctx context.Context, username string, event audit.Event, act func(Tx, *identity.User) error) (*identity.User, error) {

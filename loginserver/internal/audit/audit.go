@@ -80,6 +80,12 @@ func (l *Log) Record(ctx context.Context, e Event) {
 	}
 }
 
+// LogOnly writes an event that is too frequent to store.
+func (l *Log) LogOnly(ctx context.Context, e Event) {
+	e.Time = l.Now()
+	l.write(ctx, e)
+}
+
 // Relay logs the events that commands have left in the store.
 func (l *Log) Relay(ctx context.Context) error {
 	events, err := l.Store.TakeUnlogged(ctx)

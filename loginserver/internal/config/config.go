@@ -16,6 +16,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
 	"github.com/ipasso/ipasso/loginserver/internal/directory"
 	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
+	"github.com/ipasso/ipasso/loginserver/internal/provider"
 	"github.com/ipasso/ipasso/loginserver/internal/scope"
 	"github.com/ipasso/ipasso/loginserver/internal/signin"
 	"github.com/ipasso/ipasso/loginserver/internal/throttle"
@@ -43,6 +44,7 @@ type Config struct {
 	Scopes    scope.Catalog      `toml:"scopes"`
 	Upstreams []upstream.Config  `toml:"upstream"`
 	Guest     signin.GuestConfig `toml:"guest"`
+	Clients   []provider.Client  `toml:"client"`
 
 	// Origin is URL, parsed.
 	Origin *url.URL
@@ -99,6 +101,7 @@ func (c *Config) check(ch *conf.Checker) {
 	c.Scopes.Check(ch)
 	c.Guest.Check(ch, c.Cookie.RefreshTTL)
 	upstream.Check(ch, c.Upstreams)
+	provider.Check(ch, c.Clients, c.Origin, c.Scopes)
 	ch.Between("max_token_ttl", c.MaxTokenTTL, time.Minute, 10*365*24*time.Hour)
 	if c.TLS != nil {
 		c.TLS.check(ch)

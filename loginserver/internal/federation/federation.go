@@ -49,7 +49,8 @@ type Link struct {
 // Store keeps links. What is absent is identity.ErrNotFound.
 type Store interface {
 	Add(ctx context.Context, l *Link) error
-	Save(ctx context.Context, l *Link) error
+	// Save overwrites a link, if it still has the claim that lasts until this time.
+	Save(ctx context.Context, l *Link, claim time.Time) error
 	Remove(ctx context.Context, sessionID string) error
 	Get(ctx context.Context, sessionID string) (*Link, error)
 	Owner(ctx context.Context, sessionID string) (*identity.User, error)
@@ -145,7 +146,7 @@ func (s *Service) Finish(ctx context.Context, p *Provider, at signin.Attempt, bi
 	}
 	proved := signin.Proved{User: user, Method: identity.Upstream}
 	if arrival.Brief = !tokens.EndsAt.IsZero(); arrival.Brief {
-		proved.Lifetime = max(tokens.EndsAt.Sub(s.Now()), time.Millisecond)
+		proved.Final, proved.Lifetime = true, max(tokens.EndsAt.Sub(s.Now()), time.Millisecond)
 	}
 	// Until the link is stored, the session is one that Confirm refuses.
 	proved.Then = func(sessionID string) error {

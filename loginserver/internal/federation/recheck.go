@@ -153,8 +153,9 @@ func (s *Service) check(ctx context.Context, provider *Provider, link *Link, use
 		}
 		link.RetryAt = s.Now().Add(min(provider.Recheck, retryEvery))
 	}
+	claim := link.BusyUntil
 	link.BusyUntil = time.Time{}
-	return current, errors.Join(err, s.Store.Save(ctx, link))
+	return current, errors.Join(err, s.Store.Save(ctx, link, claim))
 }
 
 func (s *Service) ask(ctx context.Context, provider *Provider, link *Link, asOf time.Time) (*identity.User, error) {
@@ -166,7 +167,7 @@ func (s *Service) ask(ctx context.Context, provider *Provider, link *Link, asOf 
 		if err := s.seal(link, changed); err != nil {
 			return err
 		}
-		return s.Store.Save(context.WithoutCancel(ctx), link)
+		return s.Store.Save(context.WithoutCancel(ctx), link, link.BusyUntil)
 	})
 	if err != nil {
 		return nil, err

@@ -30,6 +30,7 @@ type accountView struct {
 	User     portal.User
 	Sessions portal.Page[portal.Session]
 	Events   []audit.Event
+	Apps     []appView
 }
 
 func (s *Server) loadAccount(r *http.Request, by portal.Actor, view *accountView, kind session.Kind) (err error) {
@@ -48,8 +49,23 @@ func (s *Server) accountPage(w http.ResponseWriter, r *http.Request, by portal.A
 	if err := s.loadAccount(r, by, &view, session.KindSignIn); err != nil {
 		return err
 	}
+	consents, err := s.Provider.Consents(r.Context(), &by.Path.User)
+	if err != nil {
+		return err
+	}
+	for _, consent := range consents {
+		view.Apps = append(view.Apps, s.appView(consent))
+	}
 	render(s, w, http.StatusOK, "account", view)
 	return nil
+}
+
+func (s *Server) withdrawApp(w http.ResponseWriter, r *http.Request, by portal.Actor) error {
+	err := s.Provider.Withdraw(r.Context(), by.Path, by.Caller, r.PostForm.Get("client_id"))
+	if err == nil {
+		seeOther(w, "/account")
+	}
+	return err
 }
 
 // endOwnSessions ends the session that the form names, or with "all" every one.

@@ -58,7 +58,7 @@ func (s *Server) setData(w http.ResponseWriter, data userdata.Data) {
 
 // setSession hands a new session to the browser, and lifts the logged-out mark.
 func (s *Server) setSession(w http.ResponseWriter, r *http.Request, opened *signin.Opened) error {
-	data, err := s.UserData.Sign(&opened.Refresh.Path, opened.Refresh.Session.AuthTime)
+	data, err := s.UserData.Sign(&opened.Refresh.Path)
 	if err != nil {
 		return err
 	}

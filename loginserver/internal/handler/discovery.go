@@ -2,7 +2,6 @@ package handler
 
 import (
 	"crypto/x509"
-	"encoding/base64"
 	"encoding/pem"
 	"io"
 	"net/http"
@@ -12,29 +11,15 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 )
 
-// jwk is an Ed25519 public key as RFC 8037 spells it.
-type jwk struct {
-	Type      string `json:"kty"`
-	Curve     string `json:"crv"`
-	X         string `json:"x"`
-	ID        string `json:"kid"`
-	Algorithm string `json:"alg"`
-	Use       string `json:"use"`
-}
-
-type jwkSet struct {
-	Keys []jwk `json:"keys"`
-}
-
-func newJWK(key keyring.Public) jwk {
-	return jwk{"OKP", "Ed25519", base64.RawURLEncoding.EncodeToString(key.Key), key.ID, "EdDSA", "sig"}
-}
-
 func (s *Server) signingKey(w http.ResponseWriter, r *http.Request) {
-	key := s.Keys.Current()
+	key, err := s.Keys.Current(keyring.UserData)
+	if err != nil {
+		s.outageJSON(w, r, err)
+		return
+	}
 	if id := r.URL.Query().Get("kid"); id != "" {
-		live := s.Keys.Live()
-		i := slices.IndexFunc(live, func(k keyring.Public) bool { return k.ID == id })
+		live := s.Keys.Live(keyring.UserData)
+		i := slices.IndexFunc(live, func(k keyring.Key) bool { return k.ID == id })
 		if i < 0 {
 			writeJSON(w, http.StatusNotFound, wire.Status{Error: "No live key has that id."})
 			return
@@ -42,10 +27,10 @@ func (s *Server) signingKey(w http.ResponseWriter, r *http.Request) {
 		key = live[i]
 	}
 	if wantsJSON(r) {
-		writeJSON(w, http.StatusOK, newJWK(key))
+		writeJSON(w, http.StatusOK, key.JWK())
 		return
 	}
-	der, err := x509.MarshalPKIXPublicKey(key.Key)
+	der, err := x509.MarshalPKIXPublicKey(key.Signer.Public())
 	if err != nil {
 		s.outageJSON(w, r, err)
 		return
@@ -55,11 +40,7 @@ func (s *Server) signingKey(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) signingKeys(w http.ResponseWriter, _ *http.Request) {
-	var set jwkSet
-	for _, key := range s.Keys.Live() {
-		set.Keys = append(set.Keys, newJWK(key))
-	}
-	writeJSON(w, http.StatusOK, set)
+	writeJSON(w, http.StatusOK, s.Keys.Published(keyring.UserData))
 }
 
 func (s *Server) describeSite(w http.ResponseWriter, _ *http.Request) {

@@ -17,6 +17,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/federation"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
+	"github.com/ipasso/ipasso/loginserver/internal/provider"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 	"github.com/ipasso/ipasso/loginserver/internal/signin"
 	"github.com/ipasso/ipasso/loginserver/internal/userdata"
@@ -46,6 +47,7 @@ type Server struct {
 	Keys       *keyring.Ring
 	Portal     *portal.Service
 	Federation *federation.Service
+	Provider   *provider.Service
 	// Tickets and Certificates are nil when their method is off.
 	Tickets      Tickets
 	Certificates Certificates
@@ -81,6 +83,7 @@ func (s *Server) Routes() http.Handler {
 
 	get("/account", s.proven(s.accountPage))
 	post("/account", s.proven(s.endOwnSessions))
+	post("/account/apps", s.proven(s.withdrawApp))
 	get(tokensPath, s.proven(s.tokensPage))
 	post(tokensPath, s.proven(s.revokeToken))
 	get(tokensPath+"/new", s.proven(s.newTokenPage))
@@ -89,6 +92,9 @@ func (s *Server) Routes() http.Handler {
 	get("/admin/users/{id}", s.proven(adminOnly(s.adminUserPage)))
 	post("/admin/users/{id}", s.proven(adminOnly(s.adminRevoke)))
 	s.mountAPI(r)
+	if len(s.Provider.Clients) > 0 {
+		s.mountProvider(r)
+	}
 
 	get("/sigkey", s.signingKey)
 	get(wire.KeysPath, s.signingKeys)

@@ -56,7 +56,7 @@ const (
 )
 
 func (s *Server) showLogin(w http.ResponseWriter, r *http.Request, status int, view loginView) {
-	d, guests := readDemand(r), s.SignIn.Guests.Enabled
+	d, guests := s.readDemand(r), s.SignIn.Guests.Enabled
 	view.Demand, view.Elsewhere = withQuery("", d.query()), r.URL.Path != wire.LoginPath
 	view.Upstreams, view.Guests, view.MembersOnly = s.upstreamChoices(d, view.Return), guests && !d.member && view.User == nil, guests && d.member
 	view.Destination, view.CookieDomain = cmp.Or(view.Return, home), s.Site.CookieDomain
@@ -92,7 +92,7 @@ func (s *Server) loginSubmit(w http.ResponseWriter, r *http.Request) {
 	password := r.PostForm.Get("password")
 	if strings.TrimSpace(view.Username) == "" && password == "" {
 		s.Site.setHostCookie(w, wire.LogoutCookie, "", deleteNow)
-		seeOther(w, readDemand(r).loginAddress(rd))
+		seeOther(w, s.readDemand(r).loginAddress(rd))
 		return
 	}
 	if !s.cookiesWork(w, r, view) {

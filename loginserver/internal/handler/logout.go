@@ -9,7 +9,8 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
 
-type logoutView struct{ Return string }
+// logoutView fills the page that asks first. Action is where its form goes.
+type logoutView struct{ Action, Return string }
 
 func (s *Server) logout(w http.ResponseWriter, r *http.Request) {
 	if !s.parseForm(w, r) {
@@ -24,18 +25,22 @@ func (s *Server) logout(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodPost {
 			status = http.StatusForbidden
 		}
-		render(s, w, status, "logout", logoutView{Return: rd})
+		render(s, w, status, "logout", logoutView{Action: r.URL.Path, Return: rd})
 		return
 	}
+	s.signOut(w, r, cmp.Or(rd, wire.LoginPath))
+}
+
+func (s *Server) signOut(w http.ResponseWriter, r *http.Request, next string) {
 	// The cookies stay until the session is surely revoked, so the person can try again.
-	if err := s.endSessions(r); err != nil {
+	if err := s.endSessions(w, r); err != nil {
 		f := s.outage(w, r, err)
 		f.Message = "You are still signed in. " + f.Message
 		s.refuse(w, r, f)
 		return
 	}
 	s.markLoggedOut(w, r)
-	seeOther(w, cmp.Or(rd, wire.LoginPath))
+	seeOther(w, next)
 }
 
 func (s *Server) markLoggedOut(w http.ResponseWriter, r *http.Request) {
@@ -60,7 +65,7 @@ func (s *Server) deliberate(r *http.Request) bool {
 // endSessions also goes by the login host's own cookie, which a sibling host
 // cannot overwrite or crowd out. It asks only the tree, so it works while the
 // directory is down.
-func (s *Server) endSessions(r *http.Request) error {
+func (s *Server) endSessions(w http.ResponseWriter, r *http.Request) error {
 	paths, err := liveTokens(r, wire.RefreshCookie, session.RefreshCookie, s.Tree.Lookup)
 	if err != nil {
 		return err
@@ -78,5 +83,11 @@ func (s *Server) endSessions(r *http.Request) error {
 		return err
 	}
 	s.Federation.LoggedOut(r.Context(), paths...)
+	// A single-page app's session may hang under a sign-in that has expired.
+	for i := range s.Provider.Clients {
+		if err := s.endApp(w, r, &s.Provider.Clients[i]); err != nil {
+			return err
+		}
+	}
 	return nil
 }

@@ -33,7 +33,7 @@ type Certificates interface {
 // signed out on purpose.
 func (s *Server) probe(try func(http.ResponseWriter, *http.Request, *visitor)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		v, err := s.identifyFor(r, readDemand(r))
+		v, err := s.identifyFor(r, s.readDemand(r))
 		switch {
 		case err != nil:
 			s.outageJSON(w, r, err)
@@ -78,7 +78,7 @@ func (s *Server) sendToCertificateListener(w http.ResponseWriter, r *http.Reques
 		s.writeStatus(w, r, http.StatusOK, v, "Client certificates are not set up.")
 		return
 	}
-	w.Header().Set("Location", s.Site.CertificateURL+withQuery(certificatePath, readDemand(r).query()))
+	w.Header().Set("Location", s.Site.CertificateURL+withQuery(certificatePath, s.readDemand(r).query()))
 	w.WriteHeader(http.StatusTemporaryRedirect)
 }
 

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"net/http"
 	"strings"
-	"time"
 
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
@@ -25,7 +24,7 @@ func (s *Server) refresh(w http.ResponseWriter, r *http.Request) {
 	case len(v.held) == 0: // user data alone buys nothing
 		s.writeStatus(w, r, http.StatusUnauthorized, &visitor{state: wire.Invalid}, "")
 	default:
-		s.writeUserData(w, r, v.path, v.checked)
+		s.writeUserData(w, r, v.path)
 	}
 }
 
@@ -35,7 +34,6 @@ func bearerToken(r *http.Request) (string, bool) {
 }
 
 func (s *Server) refreshToken(w http.ResponseWriter, r *http.Request, token string) {
-	checked := s.Now()
 	p, err := s.UserData.UseBearer(r.Context(), token)
 	switch {
 	case errors.Is(err, session.ErrDead):
@@ -44,12 +42,12 @@ func (s *Server) refreshToken(w http.ResponseWriter, r *http.Request, token stri
 	case err != nil:
 		s.outageJSON(w, r, err)
 	default:
-		s.writeUserData(w, r, p, checked)
+		s.writeUserData(w, r, p)
 	}
 }
 
-func (s *Server) writeUserData(w http.ResponseWriter, r *http.Request, p *session.Path, checked time.Time) {
-	data, err := s.UserData.Sign(p, checked)
+func (s *Server) writeUserData(w http.ResponseWriter, r *http.Request, p *session.Path) {
+	data, err := s.UserData.Sign(p)
 	if err != nil {
 		s.outageJSON(w, r, err)
 		return

@@ -20,7 +20,7 @@ func (s *Server) statusPage(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) statusJSON(w http.ResponseWriter, r *http.Request) {
-	v, err := s.identifyFor(r, readDemand(r))
+	v, err := s.identifyFor(r, s.readDemand(r))
 	if err != nil {
 		s.outageJSON(w, r, err)
 		return

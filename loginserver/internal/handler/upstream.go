@@ -53,7 +53,7 @@ func (s *Server) beginUpstream(w http.ResponseWriter, r *http.Request, p *federa
 	if !ok {
 		return
 	}
-	trip, err := s.Federation.Begin(r.Context(), p, s.caller(r), rd, false)
+	trip, err := s.Federation.Begin(r.Context(), p, s.caller(r), rd, !s.readDemand(r).since.IsZero())
 	if err != nil {
 		s.showLoginFailure(w, r, loginView{Return: rd}, err)
 		return
@@ -70,7 +70,7 @@ func (s *Server) backToUpstream(w http.ResponseWriter, r *http.Request, v *visit
 		return false
 	}
 	s.Site.setHostCookie(w, s.Site.hostOnly(returnCookie), "", deleteNow)
-	seeOther(w, readDemand(r).address(upstreamPath+ids[0], rd))
+	seeOther(w, s.readDemand(r).address(upstreamPath+ids[0], rd))
 	return true
 }
 

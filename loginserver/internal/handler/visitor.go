@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
@@ -18,13 +17,11 @@ type visitor struct {
 	path *session.Path
 	// held is every live refresh cookie. Without one, path rests on user data alone.
 	held []*session.Path
-	// checked is a moment at which all of them were live.
-	checked time.Time
 }
 
 // identify reads the cookies. Its error is an outage.
 func (s *Server) identify(r *http.Request) (*visitor, error) {
-	v := &visitor{checked: s.Now()}
+	v := new(visitor)
 	var err error
 	if v.held, err = liveTokens(r, wire.RefreshCookie, session.RefreshCookie, s.UserData.Lookup); err != nil {
 		return nil, err
@@ -85,7 +82,7 @@ func (s *Server) tendCookies(w http.ResponseWriter, v *visitor) error {
 	case v.state == wire.Invalid && len(v.held) == 0:
 		s.Site.clearSession(w)
 	case v.state == wire.Valid && len(v.held) > 0:
-		data, err := s.UserData.Sign(v.path, v.checked)
+		data, err := s.UserData.Sign(v.path)
 		if err != nil {
 			return err
 		}
@@ -96,7 +93,7 @@ func (s *Server) tendCookies(w http.ResponseWriter, v *visitor) error {
 
 // greet identifies the visitor and tends their cookies.
 func (s *Server) greet(w http.ResponseWriter, r *http.Request) (*visitor, error) {
-	v, err := s.identifyFor(r, readDemand(r))
+	v, err := s.identifyFor(r, s.readDemand(r))
 	if err != nil {
 		return nil, err
 	}

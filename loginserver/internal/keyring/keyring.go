@@ -1,10 +1,17 @@
-// Package keyring keeps the keys that sign user data, sealed in the store.
+// Package keyring keeps the signing keys, sealed in the store, and rotates them:
+// a key is published first, signs later, and is retired once all it signed has expired.
 package keyring
 
 import (
 	"context"
+	"crypto"
 	"crypto/ed25519"
+	"crypto/x509"
+	"errors"
 	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ipasso/ipasso/cookie"
@@ -14,86 +21,135 @@ import (
 // Purpose says what a key signs. No key has two.
 type Purpose string
 
-// UserData is the purpose of the keys that sign user data.
-const UserData Purpose = "user_data"
+// The purposes.
+const (
+	UserData    Purpose = "user_data"
+	OpenIDRS256 Purpose = "oidc_rs256"
+	OpenIDEdDSA Purpose = "oidc_eddsa"
+)
+
+// Record is what anyone may know of a key.
+type Record struct {
+	ID        string    `json:"id"`
+	Purpose   Purpose   `json:"purpose"`
+	CreatedAt time.Time `json:"created_at"`
+	// SignsFrom is zero for a key that signed from its first moment.
+	SignsFrom time.Time `json:"signs_from,omitzero"`
+	// RetiresAt is zero until the key has a successor.
+	RetiresAt time.Time `json:"retires_at,omitzero"`
+}
 
 // Sealed is a key as the store has it.
 type Sealed struct {
-	ID        string
-	Purpose   Purpose
-	Private   []byte
-	CreatedAt time.Time
+	Record
+	Private []byte
 }
 
-func (s *Sealed) label() string { return "signing key " + string(s.Purpose) + " " + s.ID }
+func (r *Record) label() string { return "signing key " + string(r.Purpose) + " " + r.ID }
 
 // Store keeps sealed keys.
 type Store interface {
-	// List returns the keys of one purpose, oldest first.
-	List(ctx context.Context, purpose Purpose) ([]Sealed, error)
-	// AddFirst stores key unless there is already one of its purpose.
-	AddFirst(ctx context.Context, key *Sealed) error
+	// List returns all keys, oldest first.
+	List(ctx context.Context) ([]Sealed, error)
+	// Replace swaps all keys for what change makes of them, as one atomic step.
+	Replace(ctx context.Context, change func([]Sealed) []Sealed) error
 }
 
-// Public is the public half of a key.
-type Public struct {
-	ID  string
-	Key ed25519.PublicKey
+// Key is an unsealed key.
+type Key struct {
+	Record
+	Signer crypto.Signer
 }
 
-// Ring is the live keys. The newest signs.
+// Ring is this process's copy of the keys.
 type Ring struct {
-	signer ed25519.PrivateKey
-	public []Public
+	Store  Store
+	Master *seal.Key
+	Now    func() time.Time
+
+	loading sync.Mutex
+	keys    atomic.Pointer[[]Key]
 }
 
-// Open unseals the stored keys, making the first if there is none.
-func Open(ctx context.Context, store Store, master *seal.Key, now time.Time) (*Ring, error) {
-	stored, err := store.List(ctx, UserData)
-	if err == nil && len(stored) == 0 {
-		if err = addFirst(ctx, store, master, now); err == nil {
-			stored, err = store.List(ctx, UserData)
-		}
-	}
-	if err != nil {
-		return nil, err
-	}
-	ring := new(Ring)
-	for _, sealed := range stored {
-		seed, err := master.Open(sealed.label(), sealed.Private)
-		if err != nil {
-			return nil, fmt.Errorf("signing key %s: %w", sealed.ID, err)
-		}
-		ring.signer = ed25519.NewKeyFromSeed(seed)
-		ring.public = append(ring.public, Public{sealed.ID, ring.signer.Public().(ed25519.PublicKey)})
-	}
-	return ring, nil
-}
-
-func addFirst(ctx context.Context, store Store, master *seal.Key, now time.Time) error {
-	public, private, err := ed25519.GenerateKey(nil)
+// Load reads the store's keys, which another process may have changed.
+func (r *Ring) Load(ctx context.Context) error {
+	r.loading.Lock()
+	defer r.loading.Unlock()
+	stored, err := r.Store.List(ctx)
 	if err != nil {
 		return err
 	}
-	key := &Sealed{ID: cookie.KeyID(public), Purpose: UserData, CreatedAt: now}
-	key.Private = master.Seal(key.label(), private.Seed())
-	return store.AddFirst(ctx, key)
+	keys := make([]Key, len(stored))
+	for i, sealed := range stored {
+		keys[i].Record = sealed.Record
+		if keys[i].Signer, err = r.unseal(sealed); err != nil {
+			return fmt.Errorf("signing key %s: %w", sealed.ID, err)
+		}
+	}
+	r.keys.Store(&keys)
+	return nil
 }
 
-// Sign signs user data with the current key.
-func (r *Ring) Sign(claims cookie.Claims) (string, error) { return cookie.Sign(claims, r.signer) }
+func (r *Ring) unseal(sealed Sealed) (crypto.Signer, error) {
+	known := r.all()
+	if i := slices.IndexFunc(known, func(k Key) bool { return k.ID == sealed.ID }); i >= 0 {
+		return known[i].Signer, nil
+	}
+	der, err := r.Master.Open(sealed.label(), sealed.Private)
+	if err != nil {
+		return nil, err
+	}
+	private, err := x509.ParsePKCS8PrivateKey(der)
+	if signer, ok := private.(crypto.Signer); ok {
+		return signer, nil
+	}
+	return nil, errors.Join(errors.New("it cannot sign"), err)
+}
 
-// Current returns the key that signs.
-func (r *Ring) Current() Public { return r.public[len(r.public)-1] }
+func (r *Ring) all() []Key {
+	if keys := r.keys.Load(); keys != nil {
+		return *keys
+	}
+	return nil
+}
 
-// Live returns every key whose signature counts.
-func (r *Ring) Live() []Public { return r.public }
+// Live returns the keys of these purposes whose signatures count, oldest first.
+func (r *Ring) Live(purposes ...Purpose) []Key {
+	now := r.Now()
+	var live []Key
+	for _, key := range r.all() {
+		if slices.Contains(purposes, key.Purpose) && (key.RetiresAt.IsZero() || now.Before(key.RetiresAt)) {
+			live = append(live, key)
+		}
+	}
+	return live
+}
+
+// Current returns the key that signs for a purpose.
+func (r *Ring) Current(purpose Purpose) (Key, error) {
+	live, now := r.Live(purpose), r.Now()
+	for i, key := range slices.Backward(live) {
+		if i == 0 || !key.SignsFrom.After(now) {
+			return key, nil
+		}
+	}
+	return Key{}, fmt.Errorf("there is no %s key", purpose)
+}
+
+// Sign signs user data.
+func (r *Ring) Sign(claims cookie.Claims) (string, error) {
+	key, err := r.Current(UserData)
+	if err != nil {
+		return "", err
+	}
+	return cookie.Sign(claims, key.Signer.(ed25519.PrivateKey))
+}
 
 // Key makes the ring a cookie.KeySource.
 func (r *Ring) Key(_ context.Context, id string) (ed25519.PublicKey, error) {
-	for _, public := range r.public {
-		if public.ID == id {
-			return public.Key, nil
+	for _, key := range r.Live(UserData) {
+		if key.ID == id {
+			return key.Signer.Public().(ed25519.PublicKey), nil
 		}
 	}
 	return nil, cookie.ErrUnknownKey

@@ -92,7 +92,8 @@ func (p plan) addUsers(ctx context.Context, db *store.DB) ([]identity.User, erro
 // open adds the i-th session. Ids are random, so the first ones lie all over the store.
 func (p plan) open(ctx context.Context, tree *session.Tree, user *identity.User, i int, out io.Writer) error {
 	branch := session.Branch{
-		Session:  session.Session{Kind: session.KindSignIn, Method: identity.Password, AMR: []string{"pwd"}, Address: "192.0.2.1", Browser: browser},
+		Session:  session.Session{Kind: session.KindSignIn, Method: identity.Password, Address: "192.0.2.1", Browser: browser},
+		Grant:    session.Grant{AMR: []string{"pwd"}},
 		Lifetime: lifetime,
 		Client:   session.ClientSession{ClientID: session.BuiltinClient, Subject: user.ID},
 		Tokens:   []session.Rules{{Type: session.RefreshCookie, Lifetime: lifetime}, {Type: session.LoginProof, Lifetime: lifetime}},

@@ -40,8 +40,7 @@ func (s *Service) Tokens(ctx context.Context, by Actor, r Request) (Page[Persona
 // CreateToken makes a personal token for the actor. Not even an admin makes one
 // for someone else: that would be signing in as them.
 func (s *Service) CreateToken(ctx context.Context, by Actor, t NewToken) (*PersonalToken, error) {
-	own := by.Path.Session
-	return s.createToken(ctx, by, &by.Path.User, session.Session{Method: own.Method, AMR: own.AMR}, t)
+	return s.createToken(ctx, by, &by.Path.User, session.Session{Method: by.Path.Session.Method}, t)
 }
 
 // CreateTokenFor makes a personal token at the operator's word.
@@ -59,10 +58,14 @@ func (s *Service) createToken(ctx context.Context, by Actor, owner *identity.Use
 		return nil, err
 	}
 	made.Kind, made.Address, made.Browser = session.KindPersonal, by.From(), by.Browser
+	grant := session.Grant{Scopes: t.Scopes}
+	if by.Path != nil {
+		grant.AuthTime, grant.AMR = by.Path.Grant.AuthTime, by.Path.Grant.AMR
+	}
 	issued, err := s.Tree.Open(ctx, owner, session.Branch{
 		Session: made, Lifetime: t.Lifetime,
 		Client: session.ClientSession{ClientID: session.BuiltinClient, Subject: owner.ID},
-		Grant:  session.Grant{Scopes: t.Scopes},
+		Grant:  grant,
 		Tokens: []session.Rules{{Type: session.Personal, Name: t.Name, Lifetime: t.Lifetime}},
 		While:  by.Path,
 	})

@@ -20,6 +20,7 @@ type Kind string
 const (
 	KindSignIn   Kind = "signin"   // a browser's
 	KindPersonal Kind = "personal" // holds one personal token, so that it outlives a logout
+	KindOffline  Kind = "offline"  // holds one offline_access grant, likewise
 )
 
 // BuiltinClient is the client that holds the single sign-on cookies.
@@ -31,12 +32,13 @@ type Session struct {
 	UserID    string
 	Kind      Kind
 	Method    identity.Method
-	AMR       []string
 	AuthTime  time.Time
 	ExpiresAt time.Time
 	RevokedAt time.Time
 	Address   string
 	Browser   string
+	// Final says that nothing may outlive it: its upstream sign-in cannot be renewed.
+	Final bool
 }
 
 // ClientSession is what one client has of a session.
@@ -46,8 +48,8 @@ type ClientSession struct {
 	ClientID  string
 	// Subject is the user's id as this client sees it.
 	Subject string
-	// Request is the client's authorization request, in the client's own terms.
-	Request string
+	// Notify says that the client is to be told when this ends.
+	Notify bool
 	// OutlivesUntil, if later than the session's expiry, takes its place for this
 	// client. Revoking the session still ends it.
 	OutlivesUntil time.Time
@@ -69,6 +71,12 @@ type Grant struct {
 	Scopes          []string
 	Resources       []string
 	Claims          Claims
+	// Request is the authorization request, in its client's own terms.
+	Request string
+	// AuthTime and AMR describe the sign-in that it rests on. A later one in the same
+	// session does not change them.
+	AuthTime time.Time
+	AMR      []string
 	Validity
 }
 
@@ -87,12 +95,18 @@ const (
 	RefreshCookie Type = "refresh_cookie"
 	LoginProof    Type = "login_proof"
 	Personal      Type = "personal"
+	Code          Type = "code"
+	Access        Type = "access_token"
+	Refresh       Type = "refresh_token"
 )
 
 var prefixes = map[Type]credential.Kind{
 	RefreshCookie: credential.Refresh,
 	LoginProof:    credential.LoginProof,
 	Personal:      credential.Personal,
+	Code:          credential.Code,
+	Access:        credential.Access,
+	Refresh:       credential.ClientRefresh,
 }
 
 // Token is a credential. Only its hash is kept.
@@ -107,10 +121,12 @@ type Token struct {
 	BasedOn string
 	Used    int
 	// MaxUsage is how often it may be used to mint; zero is no limit.
-	MaxUsage   int
-	Mints      []Type
-	CreatedAt  time.Time
-	LastUsedAt time.Time
+	MaxUsage int
+	Mints    []Type
+	// Scopes and Resources narrow the grant's, unless they are empty.
+	Scopes, Resources []string
+	CreatedAt         time.Time
+	LastUsedAt        time.Time
 	Validity
 }
 

@@ -20,6 +20,21 @@ type Path struct {
 	Client  ClientSession
 	Grant   Grant
 	Token   Token
+	// ReadAt is a moment at which the store said all this.
+	ReadAt time.Time
+}
+
+// Scopes returns what the token was granted. Its user may hold less by now.
+func (p *Path) Scopes() []string { return narrowest(p.Token.Scopes, p.Grant.Scopes) }
+
+// Resources returns where the token works. None is anywhere.
+func (p *Path) Resources() []string { return narrowest(p.Token.Resources, p.Grant.Resources) }
+
+func narrowest(token, grant []string) []string {
+	if len(token) > 0 {
+		return token
+	}
+	return grant
 }
 
 // State says whether a node works, or why not.

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/ipasso/ipasso/loginserver/internal/account"
@@ -122,6 +123,8 @@ type Proved struct {
 	Method identity.Method
 	// Lifetime, if set, shortens the session.
 	Lifetime time.Duration
+	// Final says that nothing may outlive the session.
+	Final bool
 	// Then, if set, runs on the new session before anyone has its tokens.
 	Then func(sessionID string) error
 }
@@ -129,14 +132,21 @@ type Proved struct {
 // Open opens a session. Every way of signing in ends here.
 func (s *Service) Open(ctx context.Context, at Attempt, proved Proved) (*Opened, error) {
 	user, method, lifetime := proved.User, proved.Method, min(cmp.Or(proved.Lifetime, s.Lifetime), s.Lifetime)
+	// The same person keeps their session, and with it their other apps'.
+	var renews *session.Path
+	if i := slices.IndexFunc(at.Replaces, func(p *session.Path) bool { return p.User.ID == user.ID }); i >= 0 {
+		renews = at.Replaces[i]
+		at.Replaces = slices.DeleteFunc(slices.Clone(at.Replaces), func(p *session.Path) bool { return p.Session.ID == renews.Session.ID })
+	}
 	issued, err := s.Tree.Open(ctx, user, session.Branch{
 		Session: session.Session{
-			Kind: session.KindSignIn, Method: method, AMR: []string{amr(method)}, Address: at.From(), Browser: at.Browser,
+			Kind: session.KindSignIn, Method: method, Final: proved.Final, Address: at.From(), Browser: at.Browser,
 		},
 		Lifetime: lifetime,
 		Client:   session.ClientSession{ClientID: session.BuiltinClient, Subject: user.ID},
 		Tokens:   []session.Rules{{Type: session.RefreshCookie, Lifetime: lifetime}, {Type: session.LoginProof, Lifetime: lifetime}},
-		Replaces: sessionNodes(at.Replaces),
+		Grant:    session.Grant{AMR: []string{amr(method)}},
+		Replaces: sessionNodes(at.Replaces), Renews: renews,
 	})
 	if err == nil && proved.Then != nil {
 		err = proved.Then(issued[0].Session.ID)

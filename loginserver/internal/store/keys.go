@@ -6,8 +6,11 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 )
 
-var signingKeys = newTable("signing_keys", "id purpose sealed created_at",
-	func(k *keyring.Sealed) []any { return []any{&k.ID, &k.Purpose, &k.Private, millis{&k.CreatedAt}} })
+var signingKeys = newTable("signing_keys", "id purpose sealed created_at signs_from retires_at", func(k *keyring.Sealed) []any {
+	return []any{&k.ID, &k.Purpose, &k.Private, millis{&k.CreatedAt}, millis{&k.SignsFrom}, millis{&k.RetiresAt}}
+})
+
+const oldestKeyFirst = "ORDER BY signs_from, created_at, id"
 
 // Keys is the keyring.Store.
 type Keys struct{ db *DB }
@@ -15,21 +18,26 @@ type Keys struct{ db *DB }
 // Keys returns the store's signing keys.
 func (db *DB) Keys() Keys { return Keys{db} }
 
-// List returns the keys of one purpose, oldest first.
-func (s Keys) List(ctx context.Context, purpose keyring.Purpose) ([]keyring.Sealed, error) {
-	return listKeys(s.db.reader(ctx), purpose)
+// List returns all keys, oldest first.
+func (s Keys) List(ctx context.Context) ([]keyring.Sealed, error) {
+	return signingKeys.list(s.db.reader(ctx), oldestKeyFirst)
 }
 
-// AddFirst stores key unless there is already one of its purpose.
-func (s Keys) AddFirst(ctx context.Context, key *keyring.Sealed) error {
+// Replace swaps all keys for what change makes of them.
+func (s Keys) Replace(ctx context.Context, change func([]keyring.Sealed) []keyring.Sealed) error {
 	return s.db.update(ctx, func(c conn) error {
-		if existing, err := listKeys(c, key.Purpose); err != nil || len(existing) > 0 {
+		keys, err := signingKeys.list(c, oldestKeyFirst)
+		if err != nil {
 			return err
 		}
-		return signingKeys.add(c, key)
+		if err := c.run(`DELETE FROM signing_keys`); err != nil {
+			return err
+		}
+		for _, key := range change(keys) {
+			if err := signingKeys.add(c, &key); err != nil {
+				return err
+			}
+		}
+		return nil
 	})
-}
-
-func listKeys(c conn, purpose keyring.Purpose) ([]keyring.Sealed, error) {
-	return signingKeys.list(c, "WHERE purpose = $1 ORDER BY created_at, id", purpose)
 }

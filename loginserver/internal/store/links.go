@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/ipasso/ipasso/loginserver/internal/federation"
@@ -19,14 +20,18 @@ type Links struct{ db *DB }
 // Links returns the store's links between sessions and upstream sign-ins.
 func (db *DB) Links() Links { return Links{db} }
 
-// Add stores a new link.
+// Add stores a link, in place of the one from the session's sign-in before.
 func (s Links) Add(ctx context.Context, l *federation.Link) error {
-	return s.db.update(ctx, func(c conn) error { return links.add(c, l) })
+	return s.db.update(ctx, func(c conn) error {
+		return errors.Join(c.run(`DELETE FROM upstream_links WHERE session_id = $1`, l.SessionID), links.add(c, l))
+	})
 }
 
-// Save overwrites a link.
-func (s Links) Save(ctx context.Context, l *federation.Link) error {
-	return s.db.update(ctx, func(c conn) error { return c.run(links.update, links.fields(l)...) })
+// Save overwrites a link, if it still has the claim that lasts until this time.
+func (s Links) Save(ctx context.Context, l *federation.Link, claim time.Time) error {
+	return s.db.update(ctx, func(c conn) error {
+		return c.run(links.update+" AND busy_until = $9", append(links.fields(l), millis{&claim})...)
+	})
 }
 
 // Remove deletes a session's link.

@@ -99,7 +99,7 @@ func (j jsonColumn[T]) Scan(src any) error {
 	if !ok {
 		return fmt.Errorf("JSON is stored as %T", src)
 	}
-	if text == "null" || text == "{}" {
+	if text == "null" || text == "{}" || text == "[]" {
 		*j.v = *new(T)
 		return nil
 	}

@@ -10,12 +10,12 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
 
-const sessionColumns = "id user_id kind method amr auth_time expires_at revoked_at address browser"
+const sessionColumns = "id user_id kind method auth_time expires_at revoked_at address browser final"
 
 func sessionFields(s *session.Session) []any {
 	return []any{
-		&s.ID, &s.UserID, &s.Kind, &s.Method, asJSON(&s.AMR),
-		millis{&s.AuthTime}, millis{&s.ExpiresAt}, millis{&s.RevokedAt}, &s.Address, &s.Browser,
+		&s.ID, &s.UserID, &s.Kind, &s.Method,
+		millis{&s.AuthTime}, millis{&s.ExpiresAt}, millis{&s.RevokedAt}, &s.Address, &s.Browser, &s.Final,
 	}
 }
 
@@ -24,22 +24,22 @@ var (
 	// newSessions also writes ends_at, which only the store reads.
 	newSessions = newTable("sessions", sessionColumns+" ends_at",
 		func(s *session.Session) []any { return append(sessionFields(s), millis{&s.ExpiresAt}) })
-	clientSessions = newTable("client_sessions", "id session_id client_id subject request outlives_until revoked_at",
+	clientSessions = newTable("client_sessions", "id session_id client_id subject notify outlives_until revoked_at",
 		func(c *session.ClientSession) []any {
-			return []any{&c.ID, &c.SessionID, &c.ClientID, &c.Subject, &c.Request, millis{&c.OutlivesUntil}, millis{&c.RevokedAt}}
+			return []any{&c.ID, &c.SessionID, &c.ClientID, &c.Subject, &c.Notify, millis{&c.OutlivesUntil}, millis{&c.RevokedAt}}
 		})
-	grants = newTable("grants", "id client_session_id scopes resources claims not_before expires_at revoked_at",
+	grants = newTable("grants", "id client_session_id scopes resources claims request auth_time amr not_before expires_at revoked_at",
 		func(g *session.Grant) []any {
 			return []any{
-				&g.ID, &g.ClientSessionID, asJSON(&g.Scopes), asJSON(&g.Resources), asJSON(&g.Claims),
+				&g.ID, &g.ClientSessionID, asJSON(&g.Scopes), asJSON(&g.Resources), asJSON(&g.Claims), &g.Request, millis{&g.AuthTime}, asJSON(&g.AMR),
 				millis{&g.NotBefore}, millis{&g.ExpiresAt}, millis{&g.RevokedAt},
 			}
 		})
 	tokens = newTable("tokens",
-		"id grant_id type hash name based_on used max_usage mints created_at last_used_at not_before expires_at revoked_at",
+		"id grant_id type hash name based_on used max_usage mints scopes resources created_at last_used_at not_before expires_at revoked_at",
 		func(t *session.Token) []any {
 			return []any{
-				&t.ID, &t.GrantID, &t.Type, &t.Hash, &t.Name, &t.BasedOn, &t.Used, &t.MaxUsage, asJSON(&t.Mints),
+				&t.ID, &t.GrantID, &t.Type, &t.Hash, &t.Name, &t.BasedOn, &t.Used, &t.MaxUsage, asJSON(&t.Mints), asJSON(&t.Scopes), asJSON(&t.Resources),
 				millis{&t.CreatedAt}, millis{&t.LastUsedAt}, millis{&t.NotBefore}, millis{&t.ExpiresAt}, millis{&t.RevokedAt},
 			}
 		})
@@ -91,12 +91,26 @@ func (tx treeTx) Path(tokenID string) (*session.Path, error) {
 
 func (tx treeTx) AddSession(s *session.Session) error { return newSessions.add(tx.c, s) }
 
+func (tx treeTx) RenewSession(s *session.Session) error {
+	if err := tx.c.run(sessions.update, sessions.fields(s)...); err != nil {
+		return err
+	}
+	return tx.keepUntil(s.ID, s.ExpiresAt)
+}
+
+func (tx treeTx) keepUntil(sessionID string, end time.Time) error {
+	return tx.c.run(`UPDATE sessions SET ends_at = $2 WHERE id = $1 AND ends_at < $2 AND revoked_at = 0`, sessionID, millis{&end})
+}
+
+func (tx treeTx) ClientSession(sessionID, clientID string) (*session.ClientSession, error) {
+	return clientSessions.get(tx.c, "WHERE session_id = $1 AND client_id = $2 AND revoked_at = 0", sessionID, clientID)
+}
+
 func (tx treeTx) AddClientSession(c *session.ClientSession) error {
 	if err := clientSessions.add(tx.c, c); err != nil || c.OutlivesUntil.IsZero() {
 		return err
 	}
-	return tx.c.run(`UPDATE sessions SET ends_at = $2 WHERE id = $1 AND ends_at < $2 AND revoked_at = 0`,
-		c.SessionID, millis{&c.OutlivesUntil})
+	return tx.keepUntil(c.SessionID, c.OutlivesUntil)
 }
 
 func (tx treeTx) AddGrant(g *session.Grant) error { return grants.add(tx.c, g) }
@@ -105,26 +119,4 @@ func (tx treeTx) AddToken(t *session.Token) error { return tokens.add(tx.c, t) }
 
 func (tx treeTx) CountUse(tokenID string, at time.Time) error {
 	return tx.c.run(`UPDATE tokens SET used = used + 1, last_used_at = $2 WHERE id = $1`, tokenID, millis{&at})
-}
-
-// revocations mark only the node itself: what is below it dies by its path.
-var revocations = map[session.Level]string{
-	session.LevelUser:    `UPDATE sessions SET revoked_at = $2, ends_at = $2 WHERE user_id = $1 AND revoked_at = 0`,
-	session.LevelSignIns: `UPDATE sessions SET revoked_at = $2, ends_at = $2 WHERE user_id = $1 AND revoked_at = 0 AND kind = 'signin'`,
-	session.LevelSession: `UPDATE sessions SET revoked_at = $2, ends_at = $2 WHERE id = $1 AND revoked_at = 0`,
-	session.LevelClient:  `UPDATE client_sessions SET revoked_at = $2 WHERE id = $1 AND revoked_at = 0`,
-	session.LevelGrant:   `UPDATE grants SET revoked_at = $2 WHERE id = $1 AND revoked_at = 0`,
-	session.LevelToken:   `UPDATE tokens SET revoked_at = $2 WHERE id = $1 AND revoked_at = 0`,
-	session.LevelFamily: `WITH RECURSIVE family (id) AS (
-			SELECT id FROM tokens WHERE id = $1
-			UNION SELECT tokens.id FROM tokens JOIN family ON tokens.based_on = family.id WHERE tokens.based_on <> '')
-		UPDATE tokens SET revoked_at = $2 WHERE id IN (SELECT id FROM family) AND revoked_at = 0`,
-}
-
-func (tx treeTx) Revoke(node session.Node, at time.Time) error {
-	statement, ok := revocations[node.Level]
-	if !ok {
-		return fmt.Errorf("the tree has no level %q", node.Level)
-	}
-	return tx.c.run(statement, node.ID, millis{&at})
 }

@@ -46,7 +46,7 @@ func (g *grove) open(u *identity.User, rules ...session.Rules) []session.Issued 
 }
 
 func (g *grove) mint(from session.Issued) session.Issued {
-	issued, err := g.Mint(g.t.Context(), from.Secret, from.Token.Type, minting)
+	issued, err := g.Mint(g.t.Context(), session.Spend{Secret: from.Secret, Type: from.Token.Type}, minting)
 	must(g.t, err)
 	return issued[0]
 }
@@ -70,11 +70,11 @@ func (g *grove) stored(token session.Issued) bool {
 func TestAPathComesBackWhole(t *testing.T) {
 	eachTree(t, func(t *testing.T, g *grove) {
 		issued, err := g.Open(t.Context(), g.user(), session.Branch{
-			Session:  session.Session{Kind: session.KindSignIn, Method: identity.Kerberos, AMR: []string{"kerberos"}, Address: "::1", Browser: "'); --"},
+			Session:  session.Session{Kind: session.KindSignIn, Method: identity.Kerberos, Final: true, Address: "::1", Browser: "'); --"},
 			Lifetime: time.Hour,
-			Client:   session.ClientSession{ClientID: "app", Subject: "pairwise", Request: "{}", OutlivesUntil: epoch.Add(2 * time.Hour)},
-			Grant:    session.Grant{Scopes: []string{"a"}, Resources: []string{"b"}, Claims: session.Claims{UserInfo: []string{"email"}}},
-			Tokens:   []session.Rules{{Type: session.Personal, Name: "laptop", Lifetime: time.Hour, Delay: time.Minute, MaxUsage: 2, Mints: minting.Mints}},
+			Client:   session.ClientSession{ClientID: "app", Subject: "pairwise", Notify: true, OutlivesUntil: epoch.Add(2 * time.Hour)},
+			Grant:    session.Grant{Request: "{}", AMR: []string{"kerberos"}, Scopes: []string{"a"}, Resources: []string{"b"}, Claims: session.Claims{UserInfo: []string{"email"}}},
+			Tokens:   []session.Rules{{Type: session.Personal, Name: "laptop", Lifetime: time.Hour, Delay: time.Minute, MaxUsage: 2, Scopes: []string{"a"}, Mints: minting.Mints}},
 		})
 		must(t, err)
 		if g.lives(issued[0]) {
@@ -83,7 +83,7 @@ func TestAPathComesBackWhole(t *testing.T) {
 		g.now = g.now.Add(time.Minute)
 		got, err := g.Lookup(t.Context(), issued[0].Secret, session.Personal)
 		must(t, err)
-		if !reflect.DeepEqual(*got, issued[0].Path) {
+		if got.ReadAt = epoch; !reflect.DeepEqual(*got, issued[0].Path) {
 			t.Errorf("got  %+v\nwant %+v", *got, issued[0].Path)
 		}
 	})
@@ -125,12 +125,12 @@ func TestUsingAndMintingAreOneStep(t *testing.T) {
 		once := minting
 		once.MaxUsage = 1
 		code := g.open(g.user(), once)[0]
-		_, err := g.Mint(t.Context(), code.Secret, session.Personal, session.Rules{Type: session.RefreshCookie})
+		_, err := g.Mint(t.Context(), session.Spend{Secret: code.Secret, Type: session.Personal}, session.Rules{Type: session.RefreshCookie})
 		if !errors.Is(err, session.ErrMayNotMint) {
 			t.Errorf("got %v", err)
 		}
 		wantCount(t, 50, 1, func(int) bool {
-			_, err := g.Mint(t.Context(), code.Secret, session.Personal, minting)
+			_, err := g.Mint(t.Context(), session.Spend{Secret: code.Secret, Type: session.Personal}, minting)
 			return err == nil
 		})
 	})
@@ -166,7 +166,7 @@ func TestSweepTakesOnlyWhatIsLongDead(t *testing.T) {
 		})
 		must(t, err)
 		parent, childless := issued[0], issued[1]
-		issued, err = g.Mint(t.Context(), parent.Secret, session.Personal, session.Rules{Type: session.Personal, Lifetime: week})
+		issued, err = g.Mint(t.Context(), session.Spend{Secret: parent.Secret, Type: session.Personal}, session.Rules{Type: session.Personal, Lifetime: week})
 		must(t, err)
 
 		g.now = epoch.Add(2 * time.Hour)

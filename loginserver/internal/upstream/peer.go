@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"time"
 
 	"github.com/ipasso/ipasso/internal/hosts"
@@ -37,8 +38,16 @@ type peer struct {
 }
 
 func newPeer(c *Config, redirectURL string, now func() time.Time) peer {
+	// Providers are often outside, where an intranet reaches only through a proxy.
+	transport := hosts.Transport(c.roots)
+	transport.Proxy = func(r *http.Request) (*url.URL, error) {
+		if host, _ := hosts.Canonical(r.URL.Host); hosts.Loopback(host) {
+			return nil, nil
+		}
+		return http.ProxyFromEnvironment(r)
+	}
 	return peer{c, redirectURL, now, &http.Client{
-		Transport: hosts.Transport(c.roots),
+		Transport: transport,
 		Timeout:   callTimeout,
 		// A redirect would take credentials, or our trust, to an address that nobody checked.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },

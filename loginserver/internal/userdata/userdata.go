@@ -1,4 +1,5 @@
-// Package userdata trades a live credential for short-lived signed user data.
+// Package userdata checks credentials against everything that can end them, and
+// trades live ones for short-lived signed user data.
 package userdata
 
 import (
@@ -16,27 +17,16 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
 
-// Users keeps signed-in users current.
-type Users interface {
-	// Current fails with identity.ErrRejected for someone who has lost their access.
-	Current(ctx context.Context, user *identity.User) (*identity.User, error)
-}
-
-// Upstreams keeps those current who came through another provider.
-type Upstreams interface {
-	// Confirm updates the path's user, or fails as Users.Current does.
-	Confirm(ctx context.Context, p *session.Path) error
-}
-
 // Issuer makes and reads user data.
 type Issuer struct {
 	Tree      *session.Tree
 	Users     Users
 	Upstreams Upstreams
+	Clients   Clients
 	// Guests says whether guests' sessions count.
 	Guests bool
 	Keys   *keyring.Ring
-	// URL is the "iss" claim, and Domain the "aud" claim.
+	// URL is the "iss" claim, and Domain the usual "aud" claim.
 	URL, Domain string
 	TTL         time.Duration
 	Scopes      scope.Catalog
@@ -50,68 +40,28 @@ type Data struct {
 	ExpiresAt time.Time
 }
 
-// Sign returns user data for a token that was found live at checked. Counting
-// from then keeps a slow request from stretching the time a revocation takes.
-func (i *Issuer) Sign(p *session.Path, checked time.Time) (Data, error) {
-	expires := min(checked.Add(i.TTL).Unix(), p.ExpiresAt().Unix())
-	kind, scopes := cookie.KindToken, i.Scopes.Narrow(p.Grant.Scopes, p.User.Groups)
+// Sign returns user data for a live token. Counting from when that was read
+// keeps a slow request from stretching the time a revocation takes.
+func (i *Issuer) Sign(p *session.Path) (Data, error) {
+	claims := cookie.Claims{
+		Issuer: i.URL, Audience: i.Domain, Kind: cookie.KindToken, Subject: p.User.ID, SessionID: p.Session.ID, Credential: p.Token.ID,
+		Username: p.User.Username, Name: p.User.Name, Email: p.User.Email, Groups: p.User.Groups,
+		Methods: p.Grant.AMR, AuthTime: p.Grant.AuthTime.Unix(),
+		IssuedAt: p.ReadAt.Unix(), ExpiresAt: min(p.ReadAt.Add(i.TTL).Unix(), p.ExpiresAt().Unix()),
+	}
 	if p.Token.Type == session.RefreshCookie {
-		kind, scopes = cookie.KindSession, i.Scopes.Held(p.User.Groups)
+		claims.Kind, claims.Scope = cookie.KindSession, strings.Join(i.Scopes.Held(p.User.Groups), " ")
+	} else {
+		claims.Scope = strings.Join(i.Scopes.Narrow(p.Scopes(), p.User.Groups), " ")
 	}
 	if p.User.Source == identity.SourceGuest {
-		kind = cookie.KindGuest
+		claims.Kind = cookie.KindGuest
 	}
-	signed, err := i.Keys.Sign(cookie.Claims{
-		Issuer: i.URL, Audience: i.Domain, Kind: kind, Scope: strings.Join(scopes, " "),
-		Subject: p.User.ID, SessionID: p.Session.ID, Credential: p.Token.ID,
-		Username: p.User.Username, Name: p.User.Name, Email: p.User.Email, Groups: p.User.Groups,
-		Methods: p.Session.AMR, AuthTime: p.Session.AuthTime.Unix(), IssuedAt: checked.Unix(), ExpiresAt: expires,
-	})
-	return Data{Signed: signed, ExpiresAt: time.Unix(expires, 0)}, err
-}
-
-// Lookup returns the path of a live token. It fails with session.ErrDead or an outage.
-func (i *Issuer) Lookup(ctx context.Context, secret string, typ session.Type) (*session.Path, error) {
-	p, err := i.Tree.Lookup(ctx, secret, typ)
-	if err != nil {
-		return nil, err
+	if claims.Resources = p.Resources(); len(claims.Resources) > 0 {
+		claims.Audience = claims.Resources[0]
 	}
-	// User data counts whole seconds, so a token's last fraction of one is no use.
-	if p.ExpiresAt().Unix() <= i.Now().Unix() {
-		return nil, fmt.Errorf("%w: expired", session.ErrDead)
-	}
-	return i.withCurrentUser(ctx, p)
-}
-
-// UseBearer is Lookup for a Bearer token, whose use it records.
-func (i *Issuer) UseBearer(ctx context.Context, secret string) (*session.Path, error) {
-	p, err := i.Lookup(ctx, secret, session.Personal)
-	if err != nil {
-		return nil, err
-	}
-	// A full disk must not stop a token that is known to be live.
-	if err := i.Tree.NoteUse(ctx, p); err != nil {
-		i.Log.WarnContext(ctx, "cannot record a token's last use", "error", err)
-	}
-	return p, nil
-}
-
-func (i *Issuer) withCurrentUser(ctx context.Context, p *session.Path) (*session.Path, error) {
-	if p.User.Source == identity.SourceGuest && !i.Guests {
-		return nil, fmt.Errorf("%w: guests are turned off", session.ErrDead)
-	}
-	err := i.Upstreams.Confirm(ctx, p)
-	var user *identity.User
-	if err == nil {
-		user, err = i.Users.Current(ctx, &p.User)
-	}
-	if errors.Is(err, identity.ErrRejected) {
-		return nil, fmt.Errorf("%w: %w", session.ErrDead, err)
-	} else if err != nil {
-		return nil, err
-	}
-	p.User = *user
-	return p, nil
+	signed, err := i.Keys.Sign(claims)
+	return Data{Signed: signed, ExpiresAt: time.Unix(claims.ExpiresAt, 0)}, err
 }
 
 // Origin returns the live refresh cookie that valid user data was made from.
@@ -128,5 +78,5 @@ func (i *Issuer) Origin(ctx context.Context, signed string) (*session.Path, erro
 	if err != nil {
 		return nil, err
 	}
-	return i.withCurrentUser(ctx, p)
+	return p, i.Confirm(ctx, p)
 }

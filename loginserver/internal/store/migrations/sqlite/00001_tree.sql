@@ -23,12 +23,12 @@ CREATE TABLE sessions (
     user_id    TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
     kind       TEXT NOT NULL,
     method     TEXT NOT NULL,
-    amr        TEXT NOT NULL,
     auth_time  INTEGER NOT NULL,
     expires_at INTEGER NOT NULL,
     revoked_at INTEGER NOT NULL,
     address    TEXT NOT NULL,
     browser    TEXT NOT NULL,
+    final      INTEGER NOT NULL,
     -- When the last thing below the session dies.
     ends_at    INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID;
@@ -41,7 +41,7 @@ CREATE TABLE client_sessions (
     session_id     TEXT NOT NULL REFERENCES sessions ON DELETE CASCADE,
     client_id      TEXT NOT NULL,
     subject        TEXT NOT NULL,
-    request        TEXT NOT NULL,
+    notify         INTEGER NOT NULL,
     outlives_until INTEGER NOT NULL,
     revoked_at     INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID;
@@ -53,6 +53,9 @@ CREATE TABLE grants (
     scopes            TEXT NOT NULL,
     resources         TEXT NOT NULL,
     claims            TEXT NOT NULL,
+    request           TEXT NOT NULL,
+    auth_time         INTEGER NOT NULL,
+    amr               TEXT NOT NULL,
     not_before        INTEGER NOT NULL,
     expires_at        INTEGER NOT NULL,
     revoked_at        INTEGER NOT NULL
@@ -69,6 +72,8 @@ CREATE TABLE tokens (
     used         INTEGER NOT NULL,
     max_usage    INTEGER NOT NULL,
     mints        TEXT NOT NULL,
+    scopes       TEXT NOT NULL,
+    resources    TEXT NOT NULL,
     created_at   INTEGER NOT NULL,
     last_used_at INTEGER NOT NULL,
     not_before   INTEGER NOT NULL,
@@ -83,7 +88,9 @@ CREATE TABLE signing_keys (
     id         TEXT PRIMARY KEY,
     purpose    TEXT NOT NULL,
     sealed     BLOB NOT NULL,
-    created_at INTEGER NOT NULL
+    created_at INTEGER NOT NULL,
+    signs_from INTEGER NOT NULL,
+    retires_at INTEGER NOT NULL
 ) STRICT;
 
 CREATE TABLE throttles (
@@ -135,3 +142,24 @@ CREATE TABLE upstream_links (
 ) STRICT;
 CREATE INDEX upstream_links_by_subject ON upstream_links (upstream, subject);
 CREATE INDEX upstream_links_by_sid ON upstream_links (upstream, upstream_sid);
+
+CREATE TABLE consents (
+    user_id   TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
+    client_id TEXT NOT NULL,
+    scopes    TEXT NOT NULL,
+    claims    TEXT NOT NULL,
+    resources TEXT NOT NULL,
+    given_at  INTEGER NOT NULL,
+    PRIMARY KEY (user_id, client_id)
+) STRICT;
+
+-- Back-channel logouts that are yet to be delivered, by client session.
+CREATE TABLE logouts (
+    id         TEXT PRIMARY KEY,
+    client_id  TEXT NOT NULL,
+    subject    TEXT NOT NULL,
+    created_at INTEGER NOT NULL,
+    due_at     INTEGER NOT NULL,
+    attempts   INTEGER NOT NULL
+) STRICT;
+CREATE INDEX logouts_by_due ON logouts (due_at);

@@ -1,0 +1,149 @@
+package handler
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/zitadel/oidc/v3/pkg/oidc"
+
+	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/provider"
+	"github.com/ipasso/ipasso/loginserver/internal/session"
+)
+
+// decisionField marks a POST as the answer to one of our own pages, whose request
+// is then in the query.
+const decisionField = "ipasso_decision"
+
+// readClientRequest returns the parameters that a client sent a browser here with,
+// and the person's decision on them, if any. It may answer by itself and return nil.
+func (s *Server) readClientRequest(w http.ResponseWriter, r *http.Request) (params url.Values, decision string) {
+	switch {
+	case !s.parseForm(w, r):
+	case r.Method != http.MethodPost:
+		return r.Form, ""
+	case !r.PostForm.Has(decisionField):
+		// A POST from another site comes without our cookies; the GET that follows has them.
+		seeOther(w, withQuery(r.URL.Path, r.Form))
+	case !s.sameOrigin(r):
+		s.refuse(w, r, crossOrigin)
+	default:
+		return r.URL.Query(), r.PostForm.Get(decisionField)
+	}
+	return nil, ""
+}
+
+func badClientRequest(err error) refusal {
+	return refusal{http.StatusBadRequest, "The app's request was refused", "Tell the app's administrator: " + err.Error() + "."}
+}
+
+func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
+	params, decision := s.readClientRequest(w, r)
+	if params == nil {
+		return
+	}
+	flow := provider.App
+	if r.URL.Path == provider.AuthorizePath {
+		flow = provider.OpenID
+	} else if params.Has("redirect_uri") {
+		flow = provider.Plain
+	}
+	request, err := s.Provider.ParseRequest(params, flow)
+	if request == nil {
+		s.refuse(w, r, badClientRequest(err))
+		return
+	}
+	if err == nil {
+		err = s.grant(w, r, request, decision)
+	}
+	if refused, ok := errors.AsType[*oidc.Error](err); ok {
+		seeOther(w, request.Refusal(refused))
+	} else if err != nil {
+		s.refuse(w, r, s.outage(w, r, err))
+	}
+}
+
+// grant sends the browser on: to sign in, to consent, or back with a code.
+func (s *Server) grant(w http.ResponseWriter, r *http.Request, request *provider.Request, decision string) error {
+	need := demand{proof: true, member: !request.Client.Guests, since: request.Since}
+	resume := withQuery(r.URL.Path, request.Resumed())
+	v, err := s.identifyFor(r, need)
+	switch {
+	case err != nil:
+		return err
+	case v.state != wire.Valid && request.Silent:
+		return oidc.ErrLoginRequired()
+	case v.state != wire.Valid:
+		seeOther(w, need.loginAddress(resume))
+		return nil
+	case decision != "" && decision != "allow":
+		return oidc.ErrAccessDenied().WithDescription("the user declined")
+	}
+	visit := provider.Visit{Caller: s.caller(r), Path: v.path, Consented: decision != ""}
+	if visit.Earlier, err = s.Provider.AppSessions(r.Context(), request.Client, s.appCookies(r, request.Client)); err != nil {
+		return err
+	}
+	address, err := s.Provider.Authorize(r.Context(), request, visit)
+	if consent, ok := errors.AsType[*provider.ConsentError](err); ok {
+		render(s, w, http.StatusOK, "consent", consentView{v.status().User, s.appView(consent.Consent), resume})
+		return nil
+	} else if err == nil {
+		seeOther(w, address)
+	}
+	return err
+}
+
+type consentView struct {
+	User   *wire.User
+	App    appView
+	Action string
+}
+
+// appView is a consent in a page's terms.
+type appView struct {
+	provider.Consent
+	Name    string
+	Access  []scopeChoice
+	Offline bool
+}
+
+func (s *Server) appView(consent provider.Consent) appView {
+	view := appView{Consent: consent, Name: consent.ClientID, Offline: slices.Contains(consent.Scopes, oidc.ScopeOfflineAccess)}
+	if c := s.Provider.Client(consent.ClientID); c != nil {
+		view.Name = c.Name
+	}
+	for _, name := range consent.Scopes {
+		if scope, ok := s.Portal.Scopes[name]; ok {
+			view.Access = append(view.Access, scopeChoice{Name: name, Description: scope.Description})
+		}
+	}
+	return view
+}
+
+// clientLogout signs out at a client's wish, but asks first unless the client has
+// shown that it knows who is signed in.
+func (s *Server) clientLogout(w http.ResponseWriter, r *http.Request) {
+	params, decision := s.readClientRequest(w, r)
+	if params == nil {
+		return
+	}
+	request, err := s.Provider.ParseLogout(params)
+	if err != nil {
+		s.refuse(w, r, badClientRequest(err))
+		return
+	}
+	held, err := liveTokens(r, wire.RefreshCookie, session.RefreshCookie, s.Tree.Lookup)
+	switch {
+	case err != nil:
+		s.refuse(w, r, s.outage(w, r, err))
+	case decision != "" || (len(held) > 0 && request.For(&held[0].User)):
+		s.signOut(w, r, cmp.Or(request.Return, wire.LoginPath))
+	case len(held) == 0 && params.Has("id_token_hint"): // there is nothing to end
+		seeOther(w, cmp.Or(request.Return, wire.LoginPath))
+	default:
+		render(s, w, http.StatusOK, "logout", logoutView{Action: withQuery(r.URL.Path, params)})
+	}
+}

@@ -1,0 +1,95 @@
+package handler
+
+import (
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/session"
+)
+
+// demand is what a sign-in must offer beyond being live. It travels in the query
+// of the login page and its probes, and only steers them: whoever needs it checks again.
+type demand struct {
+	// proof asks for the login host's own cookie.
+	proof bool
+	// member asks for someone who is not a guest.
+	member bool
+	// since asks for a sign-in that is no older.
+	since time.Time
+}
+
+func (s *Server) readDemand(r *http.Request) demand {
+	query := r.URL.Query()
+	d := demand{proof: query.Has("proof"), member: query.Has("member")}
+	if ms, err := strconv.ParseInt(query.Get("since"), 10, 64); err == nil {
+		d.since = time.UnixMilli(ms)
+	} else if seconds, err := strconv.ParseUint(query.Get("max_age"), 10, 32); err == nil {
+		d.since = s.Now().Add(-time.Duration(seconds) * time.Second)
+	}
+	return d
+}
+
+func (d demand) query() url.Values {
+	query := url.Values{}
+	for name, set := range map[string]bool{"proof": d.proof, "member": d.member} {
+		if set {
+			query.Set(name, "1")
+		}
+	}
+	if !d.since.IsZero() {
+		query.Set("since", strconv.FormatInt(d.since.UnixMilli(), 10))
+	}
+	return query
+}
+
+// loginAddress is the login page that meets d and returns to rd.
+func (d demand) loginAddress(rd string) string { return d.address(wire.LoginPath, rd) }
+
+func (d demand) address(path, rd string) string {
+	query := d.query()
+	if rd != "" {
+		query.Set("rd", rd)
+	}
+	return withQuery(path, query)
+}
+
+func withQuery(path string, query url.Values) string {
+	if len(query) == 0 {
+		return path
+	}
+	return path + "?" + query.Encode()
+}
+
+// identifyFor is identify, except that a session short of the demand counts as none.
+func (s *Server) identifyFor(r *http.Request, d demand) (*visitor, error) {
+	v, err := s.identify(r)
+	if err != nil || v.state != wire.Valid {
+		return v, err
+	}
+	if d.proof {
+		if v.path, err = s.provenAmong(r, v.held); err != nil {
+			return nil, err
+		}
+	}
+	if p := v.path; p == nil || (d.member && p.User.Source == identity.SourceGuest) || p.Grant.AuthTime.Before(d.since.Truncate(time.Millisecond)) {
+		v.state, v.path = wire.Unknown, nil
+	}
+	return v, nil
+}
+
+// provenAmong returns the refresh cookie that came with the login host's own, or nil.
+// Every host in the domain receives the other two cookies, so they prove nothing here.
+func (s *Server) provenAmong(r *http.Request, held []*session.Path) (*session.Path, error) {
+	proofs, err := liveTokens(r, s.Site.proofCookie(), session.LoginProof, s.Tree.Lookup)
+	for _, p := range held {
+		if slices.ContainsFunc(proofs, func(proof *session.Path) bool { return proof.Grant.ID == p.Grant.ID }) {
+			return p, nil
+		}
+	}
+	return nil, err
+}

@@ -1,0 +1,147 @@
+package session
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+)
+
+// Branch describes a session with one client, one grant and their first tokens.
+// The tree fills in the ids, and the times that are left zero.
+type Branch struct {
+	Session  Session
+	Lifetime time.Duration
+	Client   ClientSession
+	Grant    Grant
+	Tokens   []Rules
+	// Replaces names nodes that are revoked in the same step.
+	Replaces []Node
+	// Afresh ends the client's earlier client session, which would otherwise be used again.
+	Afresh bool
+	// While, if set, is a token that must still be live: the one that asks for the branch.
+	While *Path
+	// Renews, if set and still live, is a token of the same user and client. Its
+	// session is signed in anew instead of replaced, so other clients keep theirs.
+	// Its grant ends, so no older token gains by the new sign-in.
+	Renews *Path
+}
+
+// Open adds a session to a user's tree and returns its tokens in order. It fails
+// with ErrDead if the user has been disabled, removed or given another password
+// since the caller read them: those changes end sessions, this one included.
+func (t *Tree) Open(ctx context.Context, user *identity.User, b Branch) ([]Issued, error) {
+	return t.issuing(ctx, func(tx Tx, now time.Time) ([]Issued, error) {
+		current, err := tx.User(user.ID)
+		if err != nil {
+			return nil, deadIfAbsent(err)
+		}
+		if current.Disabled || current.PasswordHash != user.PasswordHash {
+			return nil, fmt.Errorf("%w: the user was disabled or given a new password", ErrDead)
+		}
+		if b.While != nil {
+			if _, err := liveID(b.While.Token.ID, now, tx.Path); err != nil {
+				return nil, err
+			}
+		}
+		if err := revoke(tx, b.Replaces, now); err != nil {
+			return nil, err
+		}
+		p := Path{User: *user, Session: b.Session}
+		p.Session.UserID, p.Session.AuthTime, p.Session.ExpiresAt = user.ID, now, now.Add(b.Lifetime)
+		if err := plant(tx, &p.Session, b.Renews, now); err != nil {
+			return nil, err
+		}
+		if b.Grant.AuthTime.IsZero() {
+			b.Grant.AuthTime = now
+		}
+		return attach(tx, p, b, now)
+	})
+}
+
+// plant stores a session, in the place of the one above renews if that is live.
+func plant(tx Tx, s *Session, renews *Path, now time.Time) error {
+	if renews != nil && renews.User.ID == s.UserID {
+		if _, err := liveID(renews.Token.ID, now, tx.Path); err == nil {
+			s.ID = renews.Session.ID
+			return errors.Join(tx.Revoke(Node{LevelGrant, renews.Grant.ID}, now), tx.RenewSession(s))
+		} else if !errors.Is(err, ErrDead) {
+			return err
+		}
+	}
+	s.ID = identity.NewID()
+	return tx.AddSession(s)
+}
+
+// Attach adds a client's grant and tokens to the session above b.While, which must
+// still be live. The grant rests on the same sign-in as that token's.
+func (t *Tree) Attach(ctx context.Context, b Branch) ([]Issued, error) {
+	return t.issuing(ctx, func(tx Tx, now time.Time) ([]Issued, error) {
+		p, err := liveID(b.While.Token.ID, now, tx.Path)
+		if err != nil {
+			return nil, err
+		}
+		if err := revoke(tx, b.Replaces, now); err != nil {
+			return nil, err
+		}
+		if p.Session.Final {
+			b.Client.OutlivesUntil = time.Time{}
+		}
+		b.Grant.AuthTime, b.Grant.AMR = p.Grant.AuthTime, p.Grant.AMR
+		return attach(tx, *p, b, now)
+	})
+}
+
+// Join gives a client a client session, without a grant, in the session above a live
+// token, and returns its id.
+func (t *Tree) Join(ctx context.Context, while *Path, client ClientSession) (string, error) {
+	err := t.store.Update(ctx, func(tx Tx) error {
+		now := t.now()
+		if _, err := liveID(while.Token.ID, now, tx.Path); err != nil {
+			return err
+		}
+		joined, err := join(tx, while.Session.ID, Branch{Client: client}, now)
+		if err == nil {
+			client = *joined
+		}
+		return err
+	})
+	return client.ID, err
+}
+
+// join returns the session's one live client session for a branch's client.
+func join(tx Tx, sessionID string, b Branch, now time.Time) (*ClientSession, error) {
+	client, err := tx.ClientSession(sessionID, b.Client.ClientID)
+	if err == nil && (b.Afresh || client.Subject != b.Client.Subject) {
+		err = cmp.Or(tx.Revoke(Node{LevelClient, client.ID}, now), identity.ErrNotFound)
+	}
+	if !errors.Is(err, identity.ErrNotFound) {
+		return client, err
+	}
+	b.Client.ID, b.Client.SessionID = identity.NewID(), sessionID
+	return &b.Client, tx.AddClientSession(&b.Client)
+}
+
+func attach(tx Tx, p Path, b Branch, now time.Time) ([]Issued, error) {
+	client, err := join(tx, p.Session.ID, b, now)
+	if err != nil {
+		return nil, err
+	}
+	p.Client, p.Grant = *client, b.Grant
+	p.Grant.ID, p.Grant.ClientSessionID = identity.NewID(), client.ID
+	// A later sign-in may extend the session, but not this grant.
+	end := p.Session.ExpiresAt
+	if b.Client.OutlivesUntil.After(end) {
+		end = b.Client.OutlivesUntil
+	}
+	if p.Grant.ExpiresAt.IsZero() || p.Grant.ExpiresAt.After(end) {
+		p.Grant.ExpiresAt = end
+	}
+	if err := tx.AddGrant(&p.Grant); err != nil {
+		return nil, err
+	}
+	return issue(tx, p, "", b.Tokens, now)
+}

@@ -1,0 +1,46 @@
+package store
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/ipasso/ipasso/loginserver/internal/session"
+)
+
+// revocation says which rows a level's node stands for; $1 is its id. Only they
+// are marked: what is below them dies by its path.
+type revocation struct{ table, rows string }
+
+var revocations = map[session.Level]revocation{
+	session.LevelUser:    {"sessions", `sessions.user_id = $1`},
+	session.LevelSignIns: {"sessions", `sessions.user_id = $1 AND sessions.kind = 'signin'`},
+	session.LevelSession: {"sessions", `sessions.id = $1`},
+	session.LevelClient:  {"client_sessions", `client_sessions.id = $1`},
+	session.LevelGrant:   {"grants", `grants.id = $1`},
+	session.LevelToken:   {"tokens", `tokens.id = $1`},
+	session.LevelFamily: {"tokens", `tokens.id IN (WITH RECURSIVE family (id) AS (
+		SELECT id FROM tokens WHERE id = $1
+		UNION SELECT t.id FROM tokens AS t JOIN family ON t.based_on = family.id WHERE t.based_on <> '')
+		SELECT id FROM family)`},
+}
+
+func (tx treeTx) Revoke(node session.Node, at time.Time) error {
+	r, ok := revocations[node.Level]
+	if !ok {
+		return fmt.Errorf("the tree has no level %q", node.Level)
+	}
+	var statements []string
+	if r.table == "sessions" || r.table == "client_sessions" {
+		statements = append(statements, queueLogouts+r.rows)
+	}
+	set := "revoked_at = $2"
+	if r.table == "sessions" {
+		set += ", ends_at = $2"
+	}
+	for _, statement := range append(statements, fmt.Sprintf("UPDATE %s SET %s WHERE revoked_at = 0 AND %s", r.table, set, r.rows)) {
+		if err := tx.c.run(statement, node.ID, millis{&at}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
