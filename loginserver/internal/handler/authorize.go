@@ -123,6 +123,23 @@ func (s *Server) appView(consent provider.Consent) appView {
 	return view
 }
 
+// endable returns all that a logout would end in this browser: its sign-in, by
+// either cookie, and apps' sessions, which may have outlived that.
+func (s *Server) endable(r *http.Request) ([]*session.Path, error) {
+	held, heldErr := liveTokens(r, wire.RefreshCookie, session.RefreshCookie, s.Tree.Lookup)
+	proofs, proofErr := liveTokens(r, s.Site.proofCookie(), session.LoginProof, s.Tree.Lookup)
+	held = append(held, proofs...)
+	for i := range s.Provider.Clients {
+		c := &s.Provider.Clients[i]
+		apps, err := s.Provider.AppSessions(r.Context(), c, s.appCookies(r, c))
+		if err != nil {
+			return nil, err
+		}
+		held = append(held, apps...)
+	}
+	return held, errors.Join(heldErr, proofErr)
+}
+
 // clientLogout signs out at a client's wish, but asks first unless the client has
 // shown that it knows who is signed in.
 func (s *Server) clientLogout(w http.ResponseWriter, r *http.Request) {
@@ -135,13 +152,13 @@ func (s *Server) clientLogout(w http.ResponseWriter, r *http.Request) {
 		s.refuse(w, r, badClientRequest(err))
 		return
 	}
-	held, err := liveTokens(r, wire.RefreshCookie, session.RefreshCookie, s.Tree.Lookup)
+	held, err := s.endable(r)
 	switch {
 	case err != nil:
 		s.refuse(w, r, s.outage(w, r, err))
-	case decision != "" || (len(held) > 0 && request.For(&held[0].User)):
+	case decision != "" || slices.ContainsFunc(held, request.For):
 		s.signOut(w, r, cmp.Or(request.Return, wire.LoginPath))
-	case len(held) == 0 && params.Has("id_token_hint"): // there is nothing to end
+	case len(held) == 0 && params.Get("id_token_hint") != "": // there is nothing to end
 		seeOther(w, cmp.Or(request.Return, wire.LoginPath))
 	default:
 		render(s, w, http.StatusOK, "logout", logoutView{Action: withQuery(r.URL.Path, params)})

@@ -163,8 +163,11 @@ func (s *Server) revokeClientToken(_ http.ResponseWriter, r *http.Request, c *pr
 
 func (s *Server) userInfo(w http.ResponseWriter, r *http.Request) error {
 	token, ok := bearerToken(r)
-	if !ok {
-		token = r.PostForm.Get("access_token")
+	if posted := r.PostForm.Get("access_token"); !ok {
+		token = posted
+	} else if posted != "" {
+		w.Header().Set("WWW-Authenticate", `Bearer realm="ipasso", error="invalid_request"`)
+		return oidc.ErrInvalidRequest().WithDescription("send the token one way only")
 	}
 	claims, c, err := s.Provider.UserInfo(r.Context(), token, r.URL.Path == provider.UserInfoPath)
 	if id := r.Form.Get("client_id"); err == nil && id != "" && id != c.ID {
@@ -174,7 +177,9 @@ func (s *Server) userInfo(w http.ResponseWriter, r *http.Request) error {
 		c = s.Provider.Client(r.Form.Get("client_id"))
 	}
 	openTo(w, r, c)
-	if refused, ok := errors.AsType[*oidc.Error](err); ok {
+	if token == "" { // RFC 6750 names no error to a caller that has not tried
+		w.Header().Set("WWW-Authenticate", `Bearer realm="ipasso"`)
+	} else if refused, ok := errors.AsType[*oidc.Error](err); ok {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="ipasso", error="`+string(refused.ErrorType)+`"`)
 	} else if err == nil {
 		writeJSON(w, http.StatusOK, claims)

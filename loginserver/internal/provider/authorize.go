@@ -58,7 +58,7 @@ func (s *Service) Authorize(ctx context.Context, r *Request, v Visit) (string, e
 		}
 		return !slices.Contains(scope.OpenID, name) && !slices.Contains(held, name)
 	})
-	grant := session.Grant{Scopes: scopes, Resources: r.resources, Claims: r.claims.release(scopes)}
+	grant := session.Grant{Scopes: scopes, Resources: r.resources, Claims: r.claims.release(c, scopes)}
 	if err := s.checkConsent(ctx, r, v, grant); err != nil {
 		return "", err
 	}

@@ -30,12 +30,12 @@ type claimWish struct {
 }
 
 // release says which claims go where: those of the scopes everywhere, and others
-// where they were asked for.
-func (p claimsParam) release(scopes []string) session.Claims {
+// where they were asked for and the client may read them.
+func (p claimsParam) release(c *Client, scopes []string) session.Claims {
 	pick := func(wishes map[string]*claimWish) []string {
 		return slices.DeleteFunc(slices.Clone(personalClaims), func(claim string) bool {
 			_, wished := wishes[claim]
-			return !wished && !inScopes(claim, scopes)
+			return (!wished || !c.mayRead(claim)) && !inScopes(claim, scopes)
 		})
 	}
 	return session.Claims{IDToken: pick(p.IDToken), UserInfo: pick(p.UserInfo), Introspection: pick(p.Introspection)}

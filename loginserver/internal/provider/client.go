@@ -9,8 +9,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/zitadel/oidc/v3/pkg/oidc"
+
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
+	"github.com/ipasso/ipasso/loginserver/internal/scope"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
 
@@ -118,6 +121,19 @@ func (c *Client) admits(user *identity.User) bool {
 		return c.Guests
 	}
 	return len(c.AllowGroups) == 0 || slices.ContainsFunc(c.AllowGroups, func(g string) bool { return slices.Contains(user.Groups, g) })
+}
+
+// mayHave reports whether the config lets the client have a scope. A list that
+// names no scope of OpenID Connect leaves those open.
+func (c *Client) mayHave(name string) bool {
+	standard := func(name string) bool { return slices.Contains(scope.OpenID, name) }
+	return c.Scopes == nil || name == oidc.ScopeOpenID || slices.Contains(c.Scopes, name) ||
+		(standard(name) && !slices.ContainsFunc(c.Scopes, standard))
+}
+
+// mayRead reports whether the client may have the scope that a claim belongs to.
+func (c *Client) mayRead(claim string) bool {
+	return slices.ContainsFunc(scope.OpenID, func(name string) bool { return c.mayHave(name) && inScopes(claim, []string{name}) })
 }
 
 func (c *Client) keyPurpose() keyring.Purpose {

@@ -79,7 +79,10 @@ func (c *Client) maySee(p *session.Path) bool {
 	if p.Client.ClientID == c.ID {
 		return p.Token.Type == session.Access || p.Token.Type == session.Refresh
 	}
-	serves := func(resource string) bool { return covered([]string{resource}, c.Resources) }
+	serves := func(resource string) bool {
+		one := []string{resource}
+		return covered(one, c.Resources) || slices.ContainsFunc(c.Resources, func(own string) bool { return covered([]string{own}, one) })
+	}
 	return p.Token.Type == session.Access && len(c.RedirectURIs) == 0 && c.AppURL == "" &&
 		(len(p.Resources()) == 0 || slices.ContainsFunc(p.Resources(), serves))
 }

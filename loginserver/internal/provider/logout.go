@@ -13,33 +13,35 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
 
 // LogoutRequest is a client's wish to sign someone out (RP-Initiated Logout).
 type LogoutRequest struct {
 	// Return is where the browser goes afterwards, or empty.
 	Return string
-	// For reports whether the client has shown an ID token of this user. If not,
+	// For reports whether the client has shown an ID token of this sign-in. If not,
 	// anyone may have written the link.
-	For func(*identity.User) bool
+	For func(*session.Path) bool
 }
 
 // ParseLogout checks a logout request. The text of its error is for the person.
 func (s *Service) ParseLogout(params url.Values) (*LogoutRequest, error) {
-	id, subject := params.Get("client_id"), ""
+	id, shown := params.Get("client_id"), new(idClaims)
 	if hint := params.Get("id_token_hint"); hint != "" {
 		claims, err := s.readIDToken(hint)
 		if err != nil || cmp.Or(id, claims.Audience) != claims.Audience {
 			return nil, errors.New("the app's id_token_hint is not an ID token of this provider and client")
 		}
-		id, subject = claims.Audience, claims.Subject
+		id, shown = claims.Audience, claims
 	}
 	c := s.Client(id)
 	if c == nil && id != "" {
 		return nil, ErrUnknownClient
 	}
-	request := &LogoutRequest{For: func(user *identity.User) bool { return subject != "" && s.subject(c, user) == subject }}
+	request := &LogoutRequest{For: func(p *session.Path) bool {
+		return shown.Subject != "" && s.subject(c, &p.User) == shown.Subject && p.Grant.AuthTime.Unix() == shown.AuthTime
+	}}
 	if address := params.Get("post_logout_redirect_uri"); address != "" {
 		if c == nil || !slices.Contains(c.PostLogoutRedirectURIs, address) {
 			return nil, errors.New("the app's post_logout_redirect_uri is not exactly one that is registered for it")

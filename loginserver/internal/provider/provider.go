@@ -83,10 +83,15 @@ func (s *Service) Authenticate(id, secret string) (*Client, error) {
 	return c, nil
 }
 
-// Admits reports whether the config still lets a token's client have its user.
+// Admits reports whether the config still lets a token's client have its user,
+// and all that it was granted.
 func (s *Service) Admits(p *session.Path) bool {
 	c := s.Client(p.Client.ClientID)
-	return c != nil && c.admits(&p.User)
+	if c == nil || !c.admits(&p.User) || !covered(p.Grant.Resources, c.Resources) {
+		return false
+	}
+	claims := slices.Concat(p.Grant.Claims.IDToken, p.Grant.Claims.UserInfo, p.Grant.Claims.Introspection)
+	return every(p.Grant.Scopes, c.mayHave) && every(claims, c.mayRead)
 }
 
 // PublicKeys returns the keys that verify ID tokens and logout tokens.
@@ -145,7 +150,11 @@ func invalidIfDead(err error) error {
 
 // subset reports whether all of part is in whole.
 func subset(part, whole []string) bool {
-	return !slices.ContainsFunc(part, func(item string) bool { return !slices.Contains(whole, item) })
+	return every(part, func(item string) bool { return slices.Contains(whole, item) })
+}
+
+func every(list []string, holds func(string) bool) bool {
+	return !slices.ContainsFunc(list, func(item string) bool { return !holds(item) })
 }
 
 func union(lists ...[]string) []string {

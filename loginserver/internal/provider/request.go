@@ -185,11 +185,11 @@ func (s *Service) readWants(r *Request, flow Flow) (err error) {
 		asked = append(asked, oidc.ScopeOpenID)
 	}
 	r.scopes = slices.DeleteFunc(union(asked), func(name string) bool {
-		if name == oidc.ScopeOfflineAccess {
-			return flow == App || !slices.Contains(c.Tokens.Code.Mints, mintRefresh)
+		if name == oidc.ScopeOfflineAccess && (flow == App || !slices.Contains(c.Tokens.Code.Mints, mintRefresh)) {
+			return true
 		}
 		_, known := s.Scopes[name]
-		return !slices.Contains(scope.OpenID, name) && (!known || (c.Scopes != nil && !slices.Contains(c.Scopes, name)))
+		return !c.mayHave(name) || (!known && !slices.Contains(scope.OpenID, name))
 	})
 	if text := r.params.Get("claims"); text != "" && json.Unmarshal([]byte(text), &r.claims) != nil {
 		return invalid("claims is not the JSON that OpenID Connect describes")
@@ -207,7 +207,10 @@ func (s *Service) readSubject(r *Request, _ Flow) error {
 		if err != nil || claims.Audience != r.Client.ID {
 			return invalid("id_token_hint is not an ID token of this provider and client")
 		}
-		r.subject = cmp.Or(r.subject, claims.Subject)
+		if cmp.Or(r.subject, claims.Subject) != claims.Subject {
+			return invalid("id_token_hint and claims name different users")
+		}
+		r.subject = claims.Subject
 	}
 	return nil
 }

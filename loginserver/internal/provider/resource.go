@@ -39,8 +39,12 @@ func covered(wanted, allowed []string) bool {
 
 // narrowResources returns what a request asks for, or all of allowed if it asks for none.
 func narrowResources(asked, allowed []string) ([]string, error) {
+	// A parameter without a value counts as left out (RFC 6749, 3.1).
+	if asked = slices.DeleteFunc(slices.Clone(asked), func(resource string) bool { return resource == "" }); len(asked) == 0 {
+		asked = allowed
+	}
 	if len(asked) == 0 {
-		return allowed, nil
+		return nil, nil
 	}
 	wanted := make([]string, len(asked))
 	for i, resource := range asked {

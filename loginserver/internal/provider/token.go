@@ -19,6 +19,8 @@ import (
 // Response is a token response.
 type Response struct {
 	oidc.AccessTokenResponse
+	// Scope is there even when empty: without it, a client takes all it asked for as granted.
+	Scope           string         `json:"scope"`
 	IssuedTokenType oidc.TokenType `json:"issued_token_type,omitempty"`
 
 	// refresh and handle are the cookies of a single-page app.
@@ -107,16 +109,19 @@ func (t *trade) checkVerifier(verifier string) error {
 // tradeAccess is RFC 8693's exchange: an access token for one that can do no more, for no longer.
 func (s *Service) tradeAccess(ctx context.Context, c *Client, form url.Values) (*trade, error) {
 	const access = string(oidc.AccessTokenType)
-	if wanted := form.Get("requested_token_type"); form.Get("subject_token_type") != access || (wanted != "" && wanted != access) || form.Has("actor_token") {
+	if wanted := form.Get("requested_token_type"); form.Get("subject_token_type") != access || (wanted != "" && wanted != access) || form.Get("actor_token") != "" {
 		return nil, invalid("only an access token can be exchanged, for another, without an actor")
 	}
 	t, err := s.begin(ctx, c, form.Get("subject_token"), session.Access, false)
-	if _, refused := errors.AsType[*oidc.Error](err); refused {
+	if _, refused := errors.AsType[*oidc.Error](err); refused || (err == nil && t.Check(s.Now()) != nil) {
 		return nil, invalid("subject_token is not a live access token of this client")
 	} else if err != nil {
 		return nil, err
 	}
 	t.access.Lifetime = min(t.access.Lifetime, t.ExpiresAt().Sub(s.Now()))
+	if t.Token.MaxUsage > 0 { // one use buys one use, or exchanging would multiply them
+		t.access.MaxUsage = 1
+	}
 	return t, nil
 }
 
@@ -164,9 +169,9 @@ func (s *Service) respond(t *trade, issued []session.Issued) (response *Response
 	access := &issued[0]
 	access.User = t.User
 	response = &Response{AccessTokenResponse: oidc.AccessTokenResponse{
-		AccessToken: access.Secret, TokenType: oidc.BearerToken, Scope: s.scopesNow(&access.Path),
+		AccessToken: access.Secret, TokenType: oidc.BearerToken,
 		ExpiresIn: uint64(max(access.ExpiresAt().Sub(s.Now()).Round(time.Second)/time.Second, 1)),
-	}}
+	}, Scope: strings.Join(s.scopesNow(&access.Path), " ")}
 	for i := range issued {
 		if issued[i].Token.Type == session.Refresh {
 			response.refresh = &issued[i]
