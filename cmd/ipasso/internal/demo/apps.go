@@ -1,7 +1,7 @@
 package demo
 
 import (
-	_ "embed"
+	"embed"
 	"html/template"
 	"log/slog"
 	"net/http"
@@ -12,10 +12,10 @@ import (
 	"github.com/ipasso/ipasso/cookie"
 )
 
-//go:embed app.html
-var appHTML string
+//go:embed *.html notes.js
+var files embed.FS
 
-var appTemplate = template.Must(template.New("app").Parse(appHTML))
+var templates = template.Must(template.ParseFS(files, "*.html"))
 
 type page struct {
 	Title, Name, How        string
@@ -72,5 +72,5 @@ func logoutURL(s site, appHost string) string {
 
 func (p page) render(w http.ResponseWriter) {
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
-	_ = appTemplate.Execute(w, p) // fails only when the browser has left
+	_ = templates.ExecuteTemplate(w, "app.html", p) // fails only when the browser has left
 }

@@ -1,4 +1,4 @@
-// Package demo runs the real login server and agent with two sample apps, all
+// Package demo runs the real login server and agent with three sample apps, all
 // behind one small proxy on loopback, so that ipasso can be tried with no setup.
 package demo
 
@@ -27,6 +27,7 @@ const (
 	loginHost   = "sso." + domain
 	wikiHost    = "wiki." + domain
 	trackerHost = "tracker." + domain
+	notesHost   = "notes." + domain
 
 	username = "demo"
 )
@@ -37,8 +38,8 @@ func Command(server func() []*cobra.Command, agent func() *cobra.Command) *cobra
 	var port uint16
 	cmd := &cobra.Command{
 		Use:   "demo",
-		Short: "Try ipasso with two sample apps, on this machine only",
-		Long: "Start the login server, the agent and two sample apps on *." + domain + ", and print\n" +
+		Short: "Try ipasso with three sample apps, on this machine only",
+		Long: "Start the login server, the agent and three sample apps on *." + domain + ", and print\n" +
 			"an address and a password. Only this machine can connect, and nothing is kept.",
 		Args:         cobra.NoArgs,
 		SilenceUsage: true,
@@ -99,7 +100,7 @@ func run(ctx context.Context, p programs, port uint16, out io.Writer) error {
 		return err
 	}
 
-	if _, err := fmt.Fprintf(out, banner, s.origin(wikiHost), username, password, s.origin(trackerHost)); err != nil {
+	if _, err := fmt.Fprintf(out, banner, s.origin(wikiHost), username, password, s.origin(trackerHost), s.origin(notesHost)); err != nil {
 		return err
 	}
 	select {
@@ -117,7 +118,8 @@ The ipasso demo is ready.
   User      %s
   Password  %s
 
-Then %s/ knows you without another login.
+Then %s/ knows you without another login,
+and %s/ is a single-page app with tokens of its own.
 Press Ctrl-C to stop. Nothing is kept.
 
 `

@@ -40,6 +40,8 @@ func (s site) writeConfigs() error {
 	login := s.origin(loginHost)
 	server := fmt.Sprintf("url = %q\nlisten = %q\nstate_dir = \"state\"\n\n[cookie]\ndomain = %q\n", login, "unix:"+serverSocket, domain)
 	agent := fmt.Sprintf("login_url = %q\nlisten = %q\n", login, "unix:"+agentSocket)
+	server += fmt.Sprintf(notesClient, s.origin(notesHost))
+	agent += notesRules
 	return errors.Join(
 		os.WriteFile(s.path(serverConfig), []byte(server), 0o600),
 		os.WriteFile(s.path(agentConfig), []byte(agent), 0o600),

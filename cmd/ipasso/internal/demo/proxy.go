@@ -28,7 +28,7 @@ func newProxy(s site, log *slog.Logger) (*proxy, error) {
 		site:  s,
 		login: socketTransport(s.path(serverSocket)),
 		agent: socketTransport(s.path(agentSocket)),
-		apps:  map[string]http.Handler{wikiHost: wikiApp(s), trackerHost: tracker},
+		apps:  map[string]http.Handler{wikiHost: wikiApp(s), trackerHost: tracker, notesHost: notesApp(s)},
 		log:   log,
 	}, nil
 }
