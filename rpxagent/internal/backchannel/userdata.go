@@ -111,5 +111,6 @@ func (c *Client) verify(ctx context.Context, signed, domain string, clock readin
 	if err != nil {
 		return UserData{}, err
 	}
+	claims.Issuer, claims.Audience = c.issuer, domain // equal already; now all cached data shares one copy
 	return UserData{Signed: signed, Claims: *claims, Expires: clock.localTime(time.Unix(claims.ExpiresAt, 0))}, nil
 }

@@ -44,6 +44,7 @@ func Serve(ctx context.Context, l net.Listener, checker *check.Checker, ready fu
 		Logger:                       serverLog{log},
 		Concurrency:                  maxConnections,
 		ReadBufferSize:               maxHeaderBytes,
+		ReduceMemoryUsage:            true, // only a connection that is being read holds such a buffer
 		MaxRequestBodySize:           maxBodyBytes,
 		ReadTimeout:                  ioTimeout,
 		WriteTimeout:                 ioTimeout,
@@ -56,7 +57,7 @@ func Serve(ctx context.Context, l net.Listener, checker *check.Checker, ready fu
 		CloseOnShutdown:              true,
 	}
 	served := make(chan error, 1)
-	go func() { served <- server.Serve(rawconn.Listener(l)) }()
+	go func() { served <- server.Serve(readAhead{rawconn.Listener(l)}) }()
 	select {
 	case err := <-served:
 		return err

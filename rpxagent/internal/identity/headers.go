@@ -27,10 +27,14 @@ const (
 )
 
 func (e Encoding) text(value string) string {
+	reserved := ""
 	if e == Percent {
-		return string(e.appendEscaped(nil, value, "%"))
+		reserved = "%"
 	}
-	return string(e.appendEscaped(nil, value, ""))
+	if escaped := e.appendEscaped(nil, value, reserved); string(escaped) != value {
+		return string(escaped)
+	}
+	return value // the cache keeps one copy, not two
 }
 
 func (e Encoding) appendItem(b []byte, value string) []byte { return e.appendEscaped(b, value, ",%") }
