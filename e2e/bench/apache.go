@@ -53,7 +53,7 @@ func (b *bench) behindApache(c *contender, a *lab.Agent, edit func(string) strin
 	addr := b.address()
 	config := b.replace(b.shippedConfig(a, lab.Apache, addr), "</VirtualHost>",
 		"Header always set Bench-Who \"expr=%{req_novary:Bench-User}=%{req_novary:Remote-User}\"\n</VirtualHost>")
-	c.url, c.proxy = "http://"+addr+filePath, lab.Apache.Run(b.t, addr, "MaxKeepAliveRequests 0", edit(config))
+	c.url, c.proxy = "http://"+addr+filePath, lab.Apache.Run(b.t, addr, "MaxKeepAliveRequests 0", "EnableMMAP Off", edit(config))
 	return c
 }
 

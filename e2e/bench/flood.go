@@ -88,6 +88,7 @@ func (b *bench) flood() {
 		}
 		all, logs = append(all, &c), append(logs, log)
 	}
+	b.arrive(calm)
 	b.compare(b.shortSeconds(), all...)
 
 	table := "| Flood | Junk answered/s | Real users' throughput | Login server's CPU | A new session's longest wait | The same, at the flood's address |\n|---|--:|--:|--:|--:|--:|\n"

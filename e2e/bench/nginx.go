@@ -2,10 +2,13 @@ package main
 
 import (
 	"fmt"
+	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 
 	"github.com/ipasso/ipasso/e2e/lab"
+	"github.com/ipasso/ipasso/e2e/lab/proc"
 )
 
 func (b *bench) nginx() {
@@ -38,8 +41,24 @@ func (b *bench) behindNginx(c *contender, a *lab.Agent, socket string, edits ...
 	for _, edit := range edits {
 		config = edit(config)
 	}
-	c.url, c.proxy = "http://"+addr+filePath, lab.Nginx.Run(b.t, addr, config)
+	c.url, c.proxy = "http://"+addr+filePath, b.runNginx(addr, config)
 	return c
+}
+
+// runNginx has a worker per core, as Debian's nginx does. The lab's has one.
+func (b *bench) runNginx(addr, site string) *proc.Process {
+	dir := proc.Dir(b.t)
+	main := "daemon off; pid nginx.pid; error_log stderr warn; worker_processes auto;\nevents { worker_connections 768; }\nhttp {\naccess_log off;\n"
+	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
+		main += fmt.Sprintf("%s_temp_path %[1]s;\n", kind)
+	}
+	if os.Geteuid() == 0 {
+		main = "user daemon;\n" + main
+	}
+	config := b.write(filepath.Base(dir)+".conf", main+site+"}\n")
+	p := proc.Start(b.t, exec.Command(proc.Need(b.t, "nginx"), "-p", dir, "-e", "stderr", "-c", config))
+	p.WaitTCP(addr)
+	return p
 }
 
 func (b *bench) agentBehindNginx(name string, a *lab.Agent, visitors []visitor) *contender {

@@ -25,7 +25,8 @@ import (
 
 const (
 	lifetime = 30 * 24 * time.Hour
-	batch    = 100_000
+	batch    = 250_000
+	cacheMB  = 1024
 	browser  = "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0"
 )
 
@@ -58,6 +59,7 @@ func (p plan) seed(ctx context.Context, state string, out io.Writer) error {
 		return err
 	}
 	users, err := p.addUsers(ctx, db)
+	err = errors.Join(err, db.CacheWrites(ctx, cacheMB))
 	for first := 0; first < p.sessions && err == nil; first += batch {
 		err = db.Tree().Update(ctx, func(tx session.Tx) error {
 			tree := session.NewTree(within{tx}, time.Now)

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"net/url"
 	"os"
+	"path/filepath"
 	"runtime"
 	"syscall"
 
@@ -23,6 +24,10 @@ var migrations embed.FS
 // OpenSQLite opens the store in the file at path, creating or migrating it as
 // needed. Several processes may have it open at once.
 func OpenSQLite(ctx context.Context, path string) (*DB, error) {
+	path, err := filepath.Abs(path) // in a file URL, a relative path would be a host
+	if err != nil {
+		return nil, err
+	}
 	unlock, err := lock(path + ".lock")
 	if err != nil {
 		return nil, err
@@ -51,6 +56,13 @@ func OpenSQLite(ctx context.Context, path string) (*DB, error) {
 		return nil, errors.Join(fmt.Errorf("cannot open the store %s: %w", path, err), db.Close())
 	}
 	return db, nil
+}
+
+// CacheWrites lets SQLite's writer keep this many megabytes of pages. Ids are random, so
+// a bulk load that outgrows the cache spends half its time reading pages back.
+func (db *DB) CacheWrites(ctx context.Context, megabytes int) error {
+	_, err := db.writes.ExecContext(ctx, fmt.Sprintf("PRAGMA cache_size = -%d", megabytes<<10))
+	return err
 }
 
 // lock makes processes that start together take turns at migrating.
