@@ -19,7 +19,6 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/password"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
-	"github.com/ipasso/ipasso/loginserver/internal/provider"
 	"github.com/ipasso/ipasso/loginserver/internal/seal"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 	"github.com/ipasso/ipasso/loginserver/internal/store"
@@ -49,11 +48,20 @@ func assemble(ctx context.Context, cfg *config.Config, log *slog.Logger) (*servi
 	return s, s.open(ctx)
 }
 
-func (s *services) open(ctx context.Context) (err error) {
-	if err := os.MkdirAll(s.cfg.StateDir, 0o700); err != nil {
-		return fmt.Errorf("cannot create state_dir; run as the server's user, or choose another folder: %w", err)
+func openStore(ctx context.Context, cfg *config.Config) (*store.DB, error) {
+	if cfg.Database == "" || filepath.Dir(cfg.MasterKeyFile) == cfg.StateDir {
+		if err := os.MkdirAll(cfg.StateDir, 0o700); err != nil {
+			return nil, fmt.Errorf("cannot create state_dir; run as the server's user, or choose another folder: %w", err)
+		}
 	}
-	if s.db, err = store.OpenSQLite(ctx, filepath.Join(s.cfg.StateDir, "ipasso.db")); err != nil {
+	if cfg.Database != "" {
+		return store.OpenPostgres(ctx, cfg.Database, cfg.DatabasePassword)
+	}
+	return store.OpenSQLite(ctx, filepath.Join(cfg.StateDir, "ipasso.db"))
+}
+
+func (s *services) open(ctx context.Context) (err error) {
+	if s.db, err = openStore(ctx, s.cfg); err != nil {
 		return err
 	}
 	if err := s.openKeys(ctx); err != nil {
@@ -102,23 +110,15 @@ func (s *services) openKeys(ctx context.Context) error {
 		}
 	}
 	if s.master, err = seal.Load(path); err == nil {
-		s.keys = &keyring.Ring{Store: s.db.Keys(), Master: s.master, Now: s.now}
-		if err = s.keys.Load(ctx); err == nil {
-			err = s.keys.Ensure(ctx, s.keyPurposes()...)
-		}
+		s.keys, err = keyring.Open(ctx, s.db.Keys(), s.master, s.now)
+	}
+	if err == nil {
+		err = s.keys.Ensure(ctx, s.keyPurposes()...)
 	}
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, seal.ErrWrongKey) {
 		return fmt.Errorf("%w; put the master key that this store was made with in %s", err, path)
 	}
 	return err
-}
-
-func (s *services) keyPurposes() []keyring.Purpose {
-	purposes := []keyring.Purpose{keyring.UserData}
-	if len(s.cfg.Clients) > 0 {
-		purposes = append(purposes, provider.KeyPurposes...)
-	}
-	return purposes
 }
 
 func (s *services) close() error {

@@ -21,7 +21,10 @@ import (
 // Commands returns the subcommands of `ipasso` that work on server.toml. They
 // run until their context ends, and use cobra's input and output streams.
 func Commands() []*cobra.Command {
-	commands := []*cobra.Command{serveCommand(), checkCommand(), userCommand(), sessionCommand(), tokenCommand(), auditCommand()}
+	commands := []*cobra.Command{
+		serveCommand(), checkCommand(), userCommand(), sessionCommand(), tokenCommand(), auditCommand(),
+		keyCommand(), backupCommand(), restoreCommand(),
+	}
 	for _, cmd := range commands {
 		cmd.PersistentFlags().String("config", "/etc/ipasso/server.toml", "the server's config `file`")
 	}

@@ -128,10 +128,9 @@ func TestReplicasTakeTurnsAtARecheck(t *testing.T) {
 	s := newSite(t)
 	p := s.usePartner(nil)
 	b := s.throughPartner("2")
-	replica := &site{t: t, dir: s.dir, clock: s.time().Add(time.Hour)}
-	replica.start()
-	replica.usePartner(p)
 	s.advance(time.Hour)
+	replica := s.replica()
+	replica.usePartner(p)
 	p.change(func() {
 		p.confirms, p.people["2"] = 0, upstream.Person{Username: "joe", Groups: []string{"staff", "new"}}
 	})

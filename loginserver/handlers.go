@@ -2,6 +2,7 @@ package loginserver
 
 import (
 	"github.com/ipasso/ipasso/loginserver/internal/federation"
+	"github.com/ipasso/ipasso/loginserver/internal/feed"
 	"github.com/ipasso/ipasso/loginserver/internal/handler"
 	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
 	"github.com/ipasso/ipasso/loginserver/internal/pending"
@@ -17,8 +18,11 @@ func (s *services) handlers() (*handler.Server, error) {
 	cfg := s.cfg
 	s.audit.Relayed = false
 	h := &handler.Server{
-		Site: handler.Site{URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies, PasswordChangeURL: cfg.PasswordChangeURL},
-		Tree: s.tree, Portal: s.portal, Keys: s.keys, Ready: s.db.Ping, Now: s.now, Log: s.log,
+		Site: handler.Site{
+			URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies,
+			PasswordChangeURL: cfg.PasswordChangeURL, AgentSecret: cfg.AgentSecret,
+		},
+		Tree: s.tree, Portal: s.portal, Feed: feed.New(s.db.Revocations(), s.now), Keys: s.keys, Ready: s.db.Ping, Now: s.now, Log: s.log,
 	}
 	h.SignIn = &signin.Service{
 		Accounts: s.accounts, Tree: s.tree, Throttle: throttle.New(cfg.Throttle, s.db.Throttles(), s.master.Digest, s.now),

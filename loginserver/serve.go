@@ -16,6 +16,7 @@ import (
 	"github.com/ipasso/ipasso/internal/reload"
 	"github.com/ipasso/ipasso/internal/version"
 	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
+	"github.com/ipasso/ipasso/loginserver/internal/feed"
 	"github.com/ipasso/ipasso/loginserver/internal/handler"
 )
 
@@ -57,6 +58,12 @@ func (s *services) serve(ctx context.Context) error {
 	s.repeat(ctx, running, 5*time.Minute, "delete what has expired", func(ctx context.Context) error { return s.db.Sweep(ctx, s.now()) })
 	s.repeat(ctx, running, time.Second, "log the commands' audit events", s.audit.Relay)
 	s.repeat(ctx, running, 500*time.Millisecond, "send back-channel logouts", h.Provider.DeliverLogouts)
+	s.repeat(ctx, running, feed.PollEvery, "read revocations", h.Feed.Poll)
+	context.AfterFunc(ctx, h.Feed.Close)
+	s.repeat(ctx, running, 200*time.Millisecond, "read the signing keys", s.keys.Load)
+	if s.cfg.KeyRotation > 0 {
+		s.repeat(ctx, running, min(s.cfg.KeyRotation/10, time.Minute), "rotate the signing keys", s.rotateOldKeys)
+	}
 	s.log.Info("serving", "url", s.cfg.Origin, "version", version.String())
 	err = running.Wait()
 	s.log.Info("stopped")

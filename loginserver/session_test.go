@@ -214,7 +214,8 @@ func TestStoreOutageIsNeverALogout(t *testing.T) {
 }
 
 func TestStateIsPrivateAndHoldsNoSecret(t *testing.T) {
-	s := newSite(t)
+	s := &site{t: t, dir: t.TempDir(), clock: time.Now()} // always in files
+	s.start()
 	s.addUser("joe")
 	s.browser().login("my-password-in-the-wrong-field", "x")
 	b := s.signedIn("joe")

@@ -21,6 +21,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/config"
 	"github.com/ipasso/ipasso/loginserver/internal/handler"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/store/storetest"
 )
 
 const (
@@ -29,14 +30,21 @@ const (
 	proofCookie  = "__Host-ipasso_login"
 )
 
+// onPostgres puts every site of this package on PostgreSQL; `make test` runs it both ways.
+var onPostgres = os.Getenv("IPASSO_TEST_STORE") == "postgres"
+
+func TestMain(m *testing.M) { storetest.Main(m) }
+
 // site is the whole login server on a real store, with a clock that only the
 // test moves. Requests reach its handlers without a network.
 type site struct {
 	*services
-	t      *testing.T
-	dir    string
-	server *handler.Server
-	routes http.Handler
+	t   *testing.T
+	dir string
+	// database is empty for SQLite.
+	database string
+	server   *handler.Server
+	routes   http.Handler
 
 	mu     sync.Mutex
 	clock  time.Time
@@ -48,6 +56,9 @@ type site struct {
 func newSite(t *testing.T, extra ...string) *site {
 	t.Helper()
 	s := &site{t: t, dir: t.TempDir(), clock: time.Now().Truncate(time.Second)}
+	if onPostgres {
+		s.database = storetest.NewDatabase(t)
+	}
 	s.start(extra...)
 	return s
 }
@@ -57,7 +68,7 @@ func (s *site) start(extra ...string) {
 	t := s.t
 	t.Helper()
 	text := "url = \"" + siteURL + "\"\nstate_dir = \"state\"\ncookie.domain = \"corp.example\"\n" + strings.Join(extra, "\n")
-	cfg, err := config.Load(s.writeFile("server.toml", text))
+	cfg, err := config.Load(s.writeFile("server.toml", "database = \""+s.database+"\"\n"+text))
 	must(t, err)
 	opened := &services{cfg: cfg, log: slog.New(slog.NewTextHandler(s, nil)), now: s.time, sleep: s.pause}
 	must(t, opened.open(t.Context()))

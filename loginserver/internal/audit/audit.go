@@ -21,6 +21,9 @@ const (
 	UserAdded    Action = "user_added"
 	UserChanged  Action = "user_changed"
 	UserRemoved  Action = "user_removed"
+	KeyRotated   Action = "key_rotated"
+	BackedUp     Action = "backup"
+	Restored     Action = "restore"
 )
 
 // Operator is the Actor of what is done at the command line. No user has this name.

@@ -19,6 +19,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/provider"
 	"github.com/ipasso/ipasso/loginserver/internal/scope"
 	"github.com/ipasso/ipasso/loginserver/internal/signin"
+	"github.com/ipasso/ipasso/loginserver/internal/store"
 	"github.com/ipasso/ipasso/loginserver/internal/throttle"
 	"github.com/ipasso/ipasso/loginserver/internal/upstream"
 )
@@ -26,14 +27,18 @@ import (
 // Config is server.toml, with paths resolved and names in canonical form. A nil
 // section is a feature that is off.
 type Config struct {
-	URL               string        `toml:"url"`
-	Listen            string        `toml:"listen"`
-	StateDir          string        `toml:"state_dir"`
-	MasterKeyFile     string        `toml:"master_key_file"`
-	TrustedProxies    []string      `toml:"trusted_proxies"`
-	PasswordChangeURL string        `toml:"password_change_url"`
-	AdminGroups       []string      `toml:"admin_groups"`
-	MaxTokenTTL       time.Duration `toml:"max_token_ttl"`
+	URL                  string        `toml:"url"`
+	Listen               string        `toml:"listen"`
+	StateDir             string        `toml:"state_dir"`
+	Database             string        `toml:"database"`
+	DatabasePasswordFile string        `toml:"database_password_file"`
+	AgentSecretFile      string        `toml:"agent_secret_file"`
+	KeyRotation          time.Duration `toml:"key_rotation"`
+	MasterKeyFile        string        `toml:"master_key_file"`
+	TrustedProxies       []string      `toml:"trusted_proxies"`
+	PasswordChangeURL    string        `toml:"password_change_url"`
+	AdminGroups          []string      `toml:"admin_groups"`
+	MaxTokenTTL          time.Duration `toml:"max_token_ttl"`
 
 	TLS       *TLS               `toml:"tls"`
 	Cookie    Cookie             `toml:"cookie"`
@@ -50,6 +55,8 @@ type Config struct {
 	Origin *url.URL
 	// Proxies is TrustedProxies, parsed.
 	Proxies hosts.Networks
+	// DatabasePassword and AgentSecret are what their files hold.
+	DatabasePassword, AgentSecret string
 }
 
 // TLS is the [tls] section.
@@ -68,7 +75,7 @@ type Cookie struct {
 // Load reads the file. Its error lists every problem.
 func Load(path string) (*Config, error) {
 	c := &Config{
-		Listen: "127.0.0.1:8443", StateDir: "/var/lib/ipasso", MaxTokenTTL: 365 * 24 * time.Hour,
+		Listen: "127.0.0.1:8443", StateDir: "/var/lib/ipasso", KeyRotation: 30 * 24 * time.Hour, MaxTokenTTL: 365 * 24 * time.Hour,
 		Cookie:   Cookie{DataTTL: 10 * time.Second, RefreshTTL: 8 * time.Hour},
 		Throttle: throttle.Defaults(),
 	}
@@ -94,6 +101,13 @@ func (c *Config) check(ch *conf.Checker) {
 	}
 	if c.MasterKeyFile = ch.Path(c.MasterKeyFile); c.MasterKeyFile == "" {
 		c.MasterKeyFile = filepath.Join(c.StateDir, "master.key")
+	}
+	c.checkDatabase(ch)
+	if c.AgentSecretFile != "" {
+		c.AgentSecret = strings.TrimSpace(ch.Secret("agent_secret_file", c.AgentSecretFile))
+	}
+	if c.KeyRotation != 0 {
+		ch.Between("key_rotation", c.KeyRotation, 5*time.Second, 10*365*24*time.Hour)
 	}
 	c.Proxies = ch.Networks("trusted_proxies", c.TrustedProxies)
 	c.Cookie.check(ch, host)
@@ -126,6 +140,22 @@ func (c *Config) check(ch *conf.Checker) {
 		c.X509.Check(ch, c.Origin)
 		if c.TLS == nil {
 			ch.Add("tls", "", "add a [tls] section with cert and key; the [x509] listener needs it")
+		}
+	}
+}
+
+func (c *Config) checkDatabase(ch *conf.Checker) {
+	if c.DatabasePasswordFile != "" {
+		c.DatabasePassword = ch.Secret("database_password_file", c.DatabasePasswordFile)
+	}
+	// The value is not quoted: it may hold a password.
+	switch scheme, _, _ := strings.Cut(c.Database, "://"); {
+	case c.Database == "":
+	case scheme != "postgres" && scheme != "postgresql":
+		ch.Add("database", "", `write a "postgres://" URL, or leave the key out for SQLite in state_dir`)
+	default:
+		if err := store.CheckPostgres(c.Database); err != nil {
+			ch.Add("database", "", err.Error())
 		}
 	}
 }

@@ -1,17 +1,28 @@
 package handler
 
 import (
+	"context"
 	"crypto/x509"
 	"encoding/pem"
 	"io"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 )
 
+// freshenKeys keeps this replica from denying a key with which another has just
+// signed. While the store is down or slow, the keys in memory are the answer.
+func (s *Server) freshenKeys(r *http.Request) {
+	ctx, cancel := context.WithTimeout(r.Context(), time.Second)
+	defer cancel()
+	_ = s.Keys.Load(ctx)
+}
+
 func (s *Server) signingKey(w http.ResponseWriter, r *http.Request) {
+	s.freshenKeys(r)
 	key, err := s.Keys.Current(keyring.UserData)
 	if err != nil {
 		s.outageJSON(w, r, err)
@@ -39,7 +50,8 @@ func (s *Server) signingKey(w http.ResponseWriter, r *http.Request) {
 	_ = pem.Encode(w, &pem.Block{Type: "PUBLIC KEY", Bytes: der})
 }
 
-func (s *Server) signingKeys(w http.ResponseWriter, _ *http.Request) {
+func (s *Server) signingKeys(w http.ResponseWriter, r *http.Request) {
+	s.freshenKeys(r)
 	writeJSON(w, http.StatusOK, s.Keys.Published(keyring.UserData))
 }
 

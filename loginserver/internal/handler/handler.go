@@ -15,6 +15,7 @@ import (
 	"github.com/ipasso/ipasso/internal/hosts"
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/federation"
+	"github.com/ipasso/ipasso/loginserver/internal/feed"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
 	"github.com/ipasso/ipasso/loginserver/internal/provider"
@@ -36,6 +37,8 @@ type Site struct {
 	CertificateURL string
 	// PasswordChangeURL is where someone whose password has expired is sent.
 	PasswordChangeURL string
+	// AgentSecret, if set, closes the stream of revocations to others.
+	AgentSecret string
 }
 
 // Server answers the login server's routes.
@@ -48,6 +51,7 @@ type Server struct {
 	Portal     *portal.Service
 	Federation *federation.Service
 	Provider   *provider.Service
+	Feed       *feed.Feed
 	// Tickets and Certificates are nil when their method is off.
 	Tickets      Tickets
 	Certificates Certificates
@@ -99,6 +103,7 @@ func (s *Server) Routes() http.Handler {
 	get("/sigkey", s.signingKey)
 	get(wire.KeysPath, s.signingKeys)
 	get(wire.SitePath, s.describeSite)
+	r.HandleFunc(wire.RevocationsPath, s.revocations).Methods(http.MethodGet)
 	get("/healthz", s.alive)
 	get("/readyz", s.ready)
 	get(static.Prefix+"{file}", static.Serve)

@@ -37,7 +37,7 @@ func (r *Ring) Ensure(ctx context.Context, purposes ...Purpose) error {
 }
 
 func (r *Ring) change(ctx context.Context, change func([]Sealed) []Sealed) error {
-	if err := r.Store.Replace(ctx, change); err != nil {
+	if err := r.store.Replace(ctx, change); err != nil {
 		return err
 	}
 	return r.Load(ctx)
@@ -59,8 +59,8 @@ func (r *Ring) generate(purpose Purpose) (Sealed, error) {
 		return Sealed{}, err
 	}
 	der, err := x509.MarshalPKCS8PrivateKey(private)
-	record := Record{ID: base64.RawURLEncoding.EncodeToString(thumbprint), Purpose: purpose, CreatedAt: r.Now()}
-	return Sealed{record, r.Master.Seal(record.label(), der)}, err
+	record := Record{ID: base64.RawURLEncoding.EncodeToString(thumbprint), Purpose: purpose, CreatedAt: r.now()}
+	return Sealed{record, r.master.Seal(record.label(), der)}, err
 }
 
 // Algorithm is the JOSE name of what the key signs with.

@@ -10,9 +10,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/ipasso/ipasso/cookie"
 	"github.com/ipasso/ipasso/loginserver/internal/seal"
@@ -63,19 +64,34 @@ type Key struct {
 
 // Ring is this process's copy of the keys.
 type Ring struct {
-	Store  Store
-	Master *seal.Key
-	Now    func() time.Time
+	store  Store
+	master *seal.Key
+	now    func() time.Time
 
-	loading sync.Mutex
-	keys    atomic.Pointer[[]Key]
+	// loading keeps an older read from overwriting a newer.
+	loading *semaphore.Weighted
+	loaded  atomic.Pointer[loaded]
+}
+
+// loaded is the keys as they were last read. Its channel closes when others replace them.
+type loaded struct {
+	keys     []Key
+	replaced chan struct{}
+}
+
+// Open unseals the store's keys, of which there may be none yet.
+func Open(ctx context.Context, store Store, master *seal.Key, now func() time.Time) (*Ring, error) {
+	r := &Ring{store: store, master: master, now: now, loading: semaphore.NewWeighted(1)}
+	return r, r.Load(ctx)
 }
 
 // Load reads the store's keys, which another process may have changed.
 func (r *Ring) Load(ctx context.Context) error {
-	r.loading.Lock()
-	defer r.loading.Unlock()
-	stored, err := r.Store.List(ctx)
+	if err := r.loading.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer r.loading.Release(1)
+	stored, err := r.store.List(ctx)
 	if err != nil {
 		return err
 	}
@@ -86,16 +102,23 @@ func (r *Ring) Load(ctx context.Context) error {
 			return fmt.Errorf("signing key %s: %w", sealed.ID, err)
 		}
 	}
-	r.keys.Store(&keys)
+	if old := r.loaded.Load(); old == nil || !slices.EqualFunc(old.keys, keys, func(a, b Key) bool { return a.Record == b.Record }) {
+		if r.loaded.Store(&loaded{keys, make(chan struct{})}); old != nil {
+			close(old.replaced)
+		}
+	}
 	return nil
 }
+
+// Changed closes when Load finds other keys.
+func (r *Ring) Changed() <-chan struct{} { return r.loaded.Load().replaced }
 
 func (r *Ring) unseal(sealed Sealed) (crypto.Signer, error) {
 	known := r.all()
 	if i := slices.IndexFunc(known, func(k Key) bool { return k.ID == sealed.ID }); i >= 0 {
 		return known[i].Signer, nil
 	}
-	der, err := r.Master.Open(sealed.label(), sealed.Private)
+	der, err := r.master.Open(sealed.label(), sealed.Private)
 	if err != nil {
 		return nil, err
 	}
@@ -107,15 +130,15 @@ func (r *Ring) unseal(sealed Sealed) (crypto.Signer, error) {
 }
 
 func (r *Ring) all() []Key {
-	if keys := r.keys.Load(); keys != nil {
-		return *keys
+	if l := r.loaded.Load(); l != nil {
+		return l.keys
 	}
 	return nil
 }
 
 // Live returns the keys of these purposes whose signatures count, oldest first.
 func (r *Ring) Live(purposes ...Purpose) []Key {
-	now := r.Now()
+	now := r.now()
 	var live []Key
 	for _, key := range r.all() {
 		if slices.Contains(purposes, key.Purpose) && (key.RetiresAt.IsZero() || now.Before(key.RetiresAt)) {
@@ -127,7 +150,7 @@ func (r *Ring) Live(purposes ...Purpose) []Key {
 
 // Current returns the key that signs for a purpose.
 func (r *Ring) Current(purpose Purpose) (Key, error) {
-	live, now := r.Live(purpose), r.Now()
+	live, now := r.Live(purpose), r.now()
 	for i, key := range slices.Backward(live) {
 		if i == 0 || !key.SignsFrom.After(now) {
 			return key, nil

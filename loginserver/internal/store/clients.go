@@ -10,7 +10,7 @@ import (
 
 // queueLogouts is part of each revocation, so that no crash loses a client's notice.
 const queueLogouts = `INSERT INTO logouts (id, client_id, subject, created_at, due_at, attempts)
-	SELECT client_sessions.id, client_id, subject, $2, $2, 0 FROM client_sessions JOIN sessions ON sessions.id = session_id
+	SELECT client_sessions.id, client_id, subject, CAST($2 AS BIGINT), CAST($2 AS BIGINT), 0 FROM client_sessions JOIN sessions ON sessions.id = session_id
 	WHERE notify AND client_sessions.revoked_at = 0 AND sessions.revoked_at = 0 AND `
 
 var (

@@ -29,13 +29,13 @@ func (tx treeTx) Revoke(node session.Node, at time.Time) error {
 	if !ok {
 		return fmt.Errorf("the tree has no level %q", node.Level)
 	}
-	var statements []string
-	if r.table == "sessions" || r.table == "client_sessions" {
-		statements = append(statements, queueLogouts+r.rows)
-	}
+	statements := []string{announceTokens + r.rows}
 	set := "revoked_at = $2"
 	if r.table == "sessions" {
-		set += ", ends_at = $2"
+		statements, set = []string{announceSessions + r.rows}, set+", ends_at = $2"
+	}
+	if r.table == "sessions" || r.table == "client_sessions" {
+		statements = append(statements, queueLogouts+r.rows)
 	}
 	for _, statement := range append(statements, fmt.Sprintf("UPDATE %s SET %s WHERE revoked_at = 0 AND %s", r.table, set, r.rows)) {
 		if err := tx.c.run(statement, node.ID, millis{&at}); err != nil {

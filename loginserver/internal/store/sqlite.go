@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"database/sql"
-	"embed"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -13,13 +12,9 @@ import (
 	"runtime"
 	"syscall"
 
-	"github.com/pressly/goose/v3"
 	"modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
 )
-
-//go:embed migrations
-var migrations embed.FS
 
 // OpenSQLite opens the store in the file at path, creating or migrating it as
 // needed. Several processes may have it open at once.
@@ -77,27 +72,22 @@ func lock(path string) (unlock func(), err error) {
 	return func() { _ = f.Close() }, nil
 }
 
-func (db *DB) migrate(ctx context.Context) error {
-	files, err := fs.Sub(migrations, "migrations/sqlite")
-	if err != nil {
-		return err
-	}
-	provider, err := goose.NewProvider(goose.DialectSQLite3, db.writes, files, goose.WithDisableGlobalRegistry(true))
-	if err != nil {
-		return err
-	}
-	have, want, err := provider.GetVersions(ctx)
-	if err != nil {
-		return err
-	}
-	if have > want {
-		return fmt.Errorf("its format is version %d and this ipasso knows only %d; run the newer ipasso that wrote it", have, want)
-	}
-	_, err = provider.Up(ctx)
+func sqliteUniqueViolation(err error) bool {
+	var e *sqlite.Error
+	return errors.As(err, &e) && (e.Code() == sqlite3.SQLITE_CONSTRAINT_UNIQUE || e.Code() == sqlite3.SQLITE_CONSTRAINT_PRIMARYKEY)
+}
+
+// Settle moves all of an SQLite store into its one file, which closing it might not.
+func (db *DB) Settle(ctx context.Context) error {
+	_, err := db.writes.ExecContext(ctx, `PRAGMA wal_checkpoint(TRUNCATE)`)
 	return err
 }
 
-func uniqueViolation(err error) bool {
-	var e *sqlite.Error
-	return errors.As(err, &e) && (e.Code() == sqlite3.SQLITE_CONSTRAINT_UNIQUE || e.Code() == sqlite3.SQLITE_CONSTRAINT_PRIMARYKEY)
+// CheckIntegrity reads all of an SQLite store, and fails if it is damaged.
+func (db *DB) CheckIntegrity(ctx context.Context) error {
+	var verdict string
+	if err := db.reader(ctx).one(`PRAGMA integrity_check(1)`, nil, &verdict); err != nil || verdict == "ok" {
+		return err
+	}
+	return fmt.Errorf("it is damaged: %s", verdict)
 }

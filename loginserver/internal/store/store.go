@@ -14,9 +14,9 @@ import (
 
 // DB is an open store.
 type DB struct {
-	// SQLite takes one writer at a time, so writers queue for a single connection
-	// while readers go on.
+	// Writers take turns, and queue for connections of their own while readers go on.
 	reads, writes *sql.DB
+	postgres      bool
 	// prepared holds a *sql.Stmt for each query that reads have run.
 	prepared sync.Map
 }
@@ -42,11 +42,25 @@ type conn struct {
 func (db *DB) reader(ctx context.Context) conn { return conn{ctx: ctx, db: db} }
 
 func (db *DB) update(ctx context.Context, change func(conn) error) error {
+	if db.postgres {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, postgresWriteTimeout)
+		defer cancel()
+	}
+	return db.updateAtLength(ctx, change)
+}
+
+func (db *DB) updateAtLength(ctx context.Context, change func(conn) error) error {
 	tx, err := db.writes.BeginTx(ctx, nil)
 	if err != nil {
 		return fmt.Errorf("store: %w", err)
 	}
 	defer tx.Rollback() //nolint:errcheck // fails only when there is nothing left to undo
+	if db.postgres {
+		if _, err := tx.ExecContext(ctx, beginWrite); err != nil {
+			return fmt.Errorf("store: %w", err)
+		}
+	}
 	if err := change(conn{ctx, db, tx}); err != nil {
 		return err
 	}
@@ -59,7 +73,7 @@ func (db *DB) update(ctx context.Context, change func(conn) error) error {
 // exec returns how many rows the statement changed.
 func (c conn) exec(statement string, args ...any) (int64, error) {
 	result, err := c.tx.ExecContext(c.ctx, statement, args...)
-	if uniqueViolation(err) {
+	if sqliteUniqueViolation(err) || postgresUniqueViolation(err) {
 		return 0, identity.ErrExists
 	} else if err != nil {
 		return 0, fmt.Errorf("store: %w", err)
@@ -76,6 +90,9 @@ func (c conn) query(query string, args []any) (*sql.Rows, error) {
 	if c.tx != nil {
 		return c.tx.QueryContext(c.ctx, query, args...)
 	}
+	if c.db.postgres { // whose driver prepares by itself
+		return c.db.reads.QueryContext(c.ctx, query, args...)
+	}
 	cached, ok := c.db.prepared.Load(query)
 	if !ok {
 		stmt, err := c.db.reads.PrepareContext(c.ctx, query) //nolint:sqlclosecheck // lives as long as the pool
@@ -91,6 +108,11 @@ func (c conn) query(query string, args []any) (*sql.Rows, error) {
 
 // each scans every row into the destinations that next returns.
 func (c conn) each(query string, args []any, next func() []any) error {
+	if c.db.postgres && c.tx == nil {
+		var cancel context.CancelFunc
+		c.ctx, cancel = context.WithTimeout(c.ctx, postgresReadTimeout)
+		defer cancel()
+	}
 	rows, err := c.query(query, args)
 	if err != nil {
 		return fmt.Errorf("store: %w", err)

@@ -4,6 +4,7 @@ package store_test
 import (
 	"database/sql"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -75,6 +76,32 @@ func TestSQLiteOpensTogetherAndRefusesANewerFormat(t *testing.T) {
 	must(t, err)
 	must(t, raw.Close())
 	if _, err := store.OpenSQLite(t.Context(), path); err == nil || !strings.Contains(err.Error(), "run the newer ipasso") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestMain(m *testing.M) { storetest.Main(m) }
+
+func TestReplicasMigrateTogetherAndRefuseANewerFormat(t *testing.T) {
+	url := storetest.NewDatabase(t)
+	wantCount(t, 6, 6, func(int) bool {
+		db, err := store.OpenPostgres(t.Context(), url, "")
+		return err == nil && db.Close() == nil
+	})
+	raw, err := sql.Open("pgx", url)
+	must(t, err)
+	defer raw.Close()
+
+	// A table that a backup does not know would be lost without a word.
+	var names string
+	must(t, raw.QueryRow(`SELECT string_agg(tablename, ' ' ORDER BY tablename) FROM pg_tables WHERE schemaname = 'public' AND tablename NOT LIKE 'goose%'`).Scan(&names))
+	if want := strings.Join(slices.Sorted(slices.Values(store.Tables)), " "); names != want {
+		t.Errorf("the schema has %s, and a backup %s", names, want)
+	}
+
+	_, err = raw.Exec(`INSERT INTO goose_db_version (version_id, is_applied) VALUES (9999, TRUE)`)
+	must(t, err)
+	if _, err := store.OpenPostgres(t.Context(), url, ""); err == nil || !strings.Contains(err.Error(), "run the newer ipasso") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -23,6 +23,9 @@ var sweeps = []struct {
 	// A token stays while any that was minted from it does, which keeps families whole.
 	{keepDead, `DELETE FROM tokens WHERE id IN (SELECT id FROM tokens AS t WHERE expires_at < $1
 		AND NOT EXISTS (SELECT 1 FROM tokens WHERE based_on = t.id AND based_on <> '') LIMIT $2)`},
+	// The last one stays, as the place from which agents resume.
+	{keepDead, `DELETE FROM revocations WHERE seq IN (SELECT seq FROM revocations WHERE revoked_at < $1
+		AND seq < (SELECT max(seq) FROM revocations) ORDER BY revoked_at LIMIT $2)`},
 	{keepEvents, `DELETE FROM events WHERE id IN (SELECT id FROM events WHERE happened_at < $1 LIMIT $2)`},
 	{keepDead, `DELETE FROM users WHERE id IN (SELECT id FROM users AS u WHERE source = 'guest' AND created_at < $1
 		AND NOT EXISTS (SELECT 1 FROM sessions WHERE user_id = u.id) LIMIT $2)`},

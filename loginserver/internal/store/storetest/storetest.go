@@ -2,21 +2,71 @@
 package storetest
 
 import (
+	"os"
 	"path/filepath"
+	"sync"
 	"testing"
 
+	"github.com/ipasso/ipasso/e2e/lab/postgres"
+	"github.com/ipasso/ipasso/e2e/lab/proc"
 	"github.com/ipasso/ipasso/loginserver/internal/store"
 )
 
-// Each runs test on an empty store of every kind.
-func Each(t *testing.T, test func(*testing.T, *store.DB)) {
+// cluster is the one PostgreSQL of a test program, started when first needed.
+var cluster struct {
+	sync.Mutex
+	owner  *proc.Standalone
+	server *postgres.Server
+}
+
+// Main is the TestMain of a package that uses PostgreSQL.
+func Main(m *testing.M) {
+	code := 1
+	proc.Run(func(t *proc.Standalone) {
+		cluster.owner = t
+		code = m.Run()
+	})
+	os.Exit(code)
+}
+
+// lasting fails or skips the test at hand, but cleans up when the program ends.
+type lasting struct{ proc.T }
+
+func (lasting) Cleanup(f func()) { cluster.owner.Cleanup(f) }
+
+// NewDatabase returns the URL of an empty PostgreSQL database.
+func NewDatabase(t *testing.T) string {
 	t.Helper()
-	t.Run("sqlite", func(t *testing.T) {
-		db, err := store.OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "ipasso.db"))
+	cluster.Lock()
+	defer cluster.Unlock()
+	if cluster.server == nil {
+		cluster.server = postgres.Start(lasting{t})
+	}
+	return cluster.server.NewDatabase(t)
+}
+
+// Kinds opens an empty store of each kind, by name.
+var Kinds = map[string]func(*testing.T) *store.DB{
+	"sqlite": func(t *testing.T) *store.DB {
+		return keep(t)(store.OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "ipasso.db")))
+	},
+	"postgres": func(t *testing.T) *store.DB { return keep(t)(store.OpenPostgres(t.Context(), NewDatabase(t), "")) },
+}
+
+func keep(t *testing.T) func(*store.DB, error) *store.DB {
+	return func(db *store.DB, err error) *store.DB {
 		if err != nil {
 			t.Fatal(err)
 		}
 		t.Cleanup(func() { _ = db.Close() })
-		test(t, db)
-	})
+		return db
+	}
+}
+
+// Each runs test on an empty store of every kind.
+func Each(t *testing.T, test func(*testing.T, *store.DB)) {
+	t.Helper()
+	for name, open := range Kinds {
+		t.Run(name, func(t *testing.T) { test(t, open(t)) })
+	}
 }

@@ -163,3 +163,11 @@ CREATE TABLE logouts (
     attempts   INTEGER NOT NULL
 ) STRICT;
 CREATE INDEX logouts_by_due ON logouts (due_at);
+
+-- What agents are told of: the ids of sessions and tokens, in the order of their end.
+CREATE TABLE revocations (
+    seq        INTEGER PRIMARY KEY AUTOINCREMENT,
+    id         TEXT NOT NULL,
+    revoked_at INTEGER NOT NULL
+) STRICT;
+CREATE INDEX revocations_by_time ON revocations (revoked_at);

@@ -1,0 +1,160 @@
+package loginserver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ipasso/ipasso/loginserver/internal/audit"
+	"github.com/ipasso/ipasso/loginserver/internal/config"
+	"github.com/ipasso/ipasso/loginserver/internal/keyring"
+	"github.com/ipasso/ipasso/loginserver/internal/seal"
+	"github.com/ipasso/ipasso/loginserver/internal/store"
+)
+
+// A backup is an SQLite store, whatever it was taken from. So the migrations that
+// open an old store open an old backup.
+
+func backupCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "backup FILE",
+		Short: "Write one moment of the store to a new file, also while servers run",
+		Args:  cobra.ExactArgs(1),
+		RunE: withServices(func(ctx context.Context, s *services, cmd *cobra.Command, args []string) error {
+			rows, err := s.backUp(ctx, args[0])
+			if err != nil {
+				return err
+			}
+			return say(cmd, "wrote %d rows to %s; to restore it you also need %s", rows, args[0], s.cfg.MasterKeyFile)
+		}),
+	}
+}
+
+func (s *services) backUp(ctx context.Context, path string) (int, error) {
+	if _, err := os.Lstat(path); err == nil {
+		return 0, fmt.Errorf("%s exists; name a new file", path)
+	}
+	// The file appears under its name only when it is whole.
+	dir, err := os.MkdirTemp(filepath.Dir(path), ".ipasso-backup-")
+	if err != nil {
+		return 0, err
+	}
+	defer os.RemoveAll(dir)
+	draft := filepath.Join(dir, "backup")
+	target, err := store.OpenSQLite(ctx, draft)
+	if err != nil {
+		return 0, err
+	}
+	rows, err := s.db.CopyTo(ctx, target)
+	if err == nil {
+		err = target.Settle(ctx)
+	}
+	if err := errors.Join(err, target.Close()); err != nil {
+		return 0, err
+	}
+	s.audit.Record(ctx, audit.Event{Action: audit.BackedUp, Actor: audit.Operator})
+	return rows, os.Rename(draft, path)
+}
+
+func restoreCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "restore FILE",
+		Short: "Fill the store from a backup, in one step, also while servers run",
+		Args:  cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			cfg, err := loadConfig(cmd)
+			if err != nil {
+				return err
+			}
+			rows, err := restore(cmd.Context(), cfg, args[0], isSet(cmd, "force"))
+			if err != nil {
+				return fmt.Errorf("nothing was restored: %w", err)
+			}
+			return say(cmd, "restored %d rows", rows)
+		},
+	}
+	cmd.Flags().Bool("force", false, "overwrite a store that has users")
+	return cmd
+}
+
+func restore(ctx context.Context, cfg *config.Config, path string, force bool) (int, error) {
+	master, err := seal.Load(cfg.MasterKeyFile)
+	if errors.Is(err, fs.ErrNotExist) {
+		return 0, fmt.Errorf("put the master key that the backup was made with in %s", cfg.MasterKeyFile)
+	} else if err != nil {
+		return 0, err
+	}
+	dir, err := os.MkdirTemp("", "ipasso-restore-")
+	if err != nil {
+		return 0, err
+	}
+	defer os.RemoveAll(dir)
+	source, err := openBackup(ctx, path, filepath.Join(dir, "backup"), master)
+	if err != nil {
+		return 0, fmt.Errorf("%s: %w", path, err)
+	}
+	defer source.Close()
+
+	target, err := openStore(ctx, cfg)
+	if err != nil {
+		return 0, err
+	}
+	defer target.Close()
+	if inUse, err := target.InUse(ctx); err != nil {
+		return 0, err
+	} else if inUse && !force {
+		return 0, errors.New("the store has users; give --force to replace them with the backup's")
+	}
+	// The event travels with the rows, so it is stored exactly if they are.
+	if err := source.Events().Add(ctx, &audit.Event{Time: time.Now(), Action: audit.Restored, Actor: audit.Operator}, false); err != nil {
+		return 0, err
+	}
+	return source.CopyTo(ctx, target)
+}
+
+// openBackup opens a copy of the file, since opening may migrate it.
+func openBackup(ctx context.Context, path, scratch string, master *seal.Key) (*store.DB, error) {
+	// The file of a store that is open, or was not closed, lacks its latest changes.
+	if info, err := os.Stat(path + "-wal"); err == nil && info.Size() > 0 {
+		return nil, errors.New("it is a store in use, not a backup; make one with `ipasso backup`")
+	}
+	if err := copyFile(path, scratch); err != nil {
+		return nil, err
+	}
+	db, err := store.OpenSQLite(ctx, scratch)
+	if err != nil {
+		return nil, err
+	}
+	var keys *keyring.Ring
+	if err = db.CheckIntegrity(ctx); err == nil {
+		keys, err = keyring.Open(ctx, db.Keys(), master, time.Now)
+	}
+	if err == nil && len(keys.Live(keyring.UserData)) == 0 {
+		err = errors.New("it is not a backup of ipasso")
+	}
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
+
+func copyFile(from, to string) error {
+	in, err := os.Open(from)
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	out, err := os.OpenFile(to, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(out, in)
+	return errors.Join(err, out.Close())
+}

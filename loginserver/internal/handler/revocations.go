@@ -1,0 +1,123 @@
+package handler
+
+import (
+	"context"
+	"crypto/sha256"
+	"crypto/subtle"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/feed"
+	"github.com/ipasso/ipasso/loginserver/internal/keyring"
+)
+
+// clockSlack allows for replicas whose clocks differ, when looking back by time.
+const clockSlack = time.Minute
+
+// isAgent reports whether the caller has shown agent_secret_file.
+func (site *Site) isAgent(r *http.Request) bool {
+	shown := r.Header.Get(wire.AgentSecretHeader)
+	if token, ok := bearerToken(r); ok && shown == "" {
+		shown = token
+	}
+	got, want := sha256.Sum256([]byte(shown)), sha256.Sum256([]byte(site.AgentSecret))
+	return site.AgentSecret != "" && subtle.ConstantTimeCompare(got[:], want[:]) == 1
+}
+
+func (s *Server) revocations(w http.ResponseWriter, r *http.Request) {
+	var from netip.Addr
+	if s.Site.AgentSecret == "" {
+		from = s.address(r)
+	} else if !s.Site.isAgent(r) {
+		w.Header().Set("WWW-Authenticate", `Bearer realm="ipasso"`)
+		writeJSON(w, http.StatusUnauthorized, wire.Status{Error: "Give the agent the same agent_secret_file as the login server."})
+		return
+	}
+	sub, err := s.Feed.Subscribe(r.Context(), from, r.Header.Get("Last-Event-ID"), s.UserData.TTL+clockSlack)
+	if errors.Is(err, feed.ErrFull) {
+		w.Header().Set("Retry-After", "30")
+		writeJSON(w, http.StatusTooManyRequests, wire.Status{Error: "There are too many subscribers. Set agent_secret_file if your agents share an address."})
+		return
+	} else if err != nil {
+		s.outageJSON(w, r, err)
+		return
+	}
+	defer sub.Close()
+	w.Header().Set("Content-Type", "text/event-stream")
+	w.Header().Set("X-Accel-Buffering", "no") // or nginx would hold events back
+	// It ends when the agent leaves, or to send it to another replica.
+	_ = s.follow(r.Context(), &stream{w: w, control: http.NewResponseController(w)}, sub)
+}
+
+func (s *Server) follow(ctx context.Context, out *stream, sub *feed.Subscription) error {
+	heartbeat := time.NewTicker(wire.Heartbeat)
+	defer heartbeat.Stop()
+	var told []string
+	for ready := false; out.err == nil; {
+		keysChanged := s.Keys.Changed()
+		if live := s.Keys.IDs(keyring.UserData); !slices.Equal(live, told) {
+			told = live
+			send(out, wire.EventKeys, "", wire.LiveKeys{IDs: live})
+		}
+		if sub.Lost {
+			sub.Lost = false
+			send(out, wire.EventReset, "", struct{}{})
+		}
+		entries, wake, err := sub.Next(ctx)
+		if err != nil {
+			return err
+		}
+		if len(entries) > 0 {
+			revoked := wire.Revoked{IDs: make([]string, len(entries))}
+			for i, entry := range entries {
+				revoked.IDs[i] = entry.ID
+			}
+			send(out, wire.EventRevoked, sub.Last.Cursor(), revoked)
+			continue
+		}
+		if !ready {
+			ready = true
+			send(out, wire.EventReady, sub.Last.Cursor(), struct{}{})
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-wake:
+		case <-keysChanged:
+		case <-heartbeat.C:
+			out.write(":\n\n")
+		}
+	}
+	return out.err
+}
+
+// stream writes server-sent events, and keeps its first error.
+type stream struct {
+	w       http.ResponseWriter
+	control *http.ResponseController
+	err     error
+}
+
+func send[T any](out *stream, event, id string, data T) {
+	encoded, _ := json.Marshal(data) // lists of strings always encode
+	if id != "" {
+		id = "id: " + id + "\n"
+	}
+	out.write(fmt.Sprintf("event: %s\n%sdata: %s\n\n", event, id, encoded))
+}
+
+func (out *stream) write(text string) {
+	if out.err != nil {
+		return
+	}
+	// This replaces the server's deadline, and drops a subscriber that stops reading.
+	deadline := out.control.SetWriteDeadline(time.Now().Add(3 * wire.Heartbeat))
+	_, err := out.w.Write([]byte(text))
+	out.err = errors.Join(deadline, err, out.control.Flush())
+}

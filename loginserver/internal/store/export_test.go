@@ -1,0 +1,4 @@
+package store
+
+// Tables is what a backup copies.
+var Tables = tables
