@@ -94,7 +94,7 @@ type signedClaims struct {
 
 func (s *site) readSigned(token string) signedClaims {
 	s.t.Helper()
-	signed, err := jose.ParseSigned(token, []jose.SignatureAlgorithm{jose.RS256, jose.EdDSA})
+	signed, err := jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{jose.RS256, jose.EdDSA})
 	must(s.t, err)
 	payload, err := signed.Verify(decode[jose.JSONWebKeySet](s.browser().get("/oidc/jwks")))
 	must(s.t, err)

@@ -26,7 +26,7 @@ func (s *Server) appCookies(r *http.Request, c *provider.Client) []string {
 }
 
 func (site *Site) setAppCookie(w http.ResponseWriter, c *provider.Client, value string, maxAge int) {
-	cookie := wire.Cookie(appCookie(c), value, "", site.secure(), maxAge)
+	cookie := wire.Cookie(appCookie(c), value, "", site.secure(), maxAge) //nolint:gosec // wire.Cookie sets the attributes
 	cookie.Path = appPrefix
 	http.SetCookie(w, cookie)
 }

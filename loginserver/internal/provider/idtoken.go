@@ -16,7 +16,7 @@ import (
 // The "typ" of what the provider signs, so that neither passes for the other.
 const (
 	idTokenType     = "JWT"
-	logoutTokenType = "logout+jwt"
+	logoutTokenType = "logout+jwt" //nolint:gosec // a media type
 )
 
 // envelope is the claims that ID tokens and logout tokens share.

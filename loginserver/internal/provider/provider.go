@@ -27,7 +27,7 @@ import (
 // The provider's routes.
 const (
 	AuthorizePath  = "/oidc/authorize"
-	TokenPath      = "/oidc/token" //nolint:gosec // a route
+	TokenPath      = "/oidc/token"
 	UserInfoPath   = "/oidc/userinfo"
 	IntrospectPath = "/oidc/introspect"
 	RevokePath     = "/oidc/revoke"

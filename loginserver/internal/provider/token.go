@@ -173,16 +173,18 @@ func (s *Service) respond(t *trade, issued []session.Issued) (response *Response
 		ExpiresIn: uint64(max(access.ExpiresAt().Sub(s.Now()).Round(time.Second)/time.Second, 1)),
 	}, Scope: strings.Join(s.scopesNow(&access.Path), " ")}
 	for i := range issued {
-		if issued[i].Token.Type == session.Refresh {
+		switch issued[i].Token.Type {
+		case session.Refresh:
 			response.refresh = &issued[i]
-		} else if issued[i].Token.Type == session.LoginProof {
+		case session.LoginProof:
 			response.handle = &issued[i]
 		}
 	}
 	nonce := ""
-	if t.Token.Type == session.Code {
+	switch t.Token.Type {
+	case session.Code:
 		nonce = t.terms.Nonce
-	} else if t.Token.Type == session.Access {
+	case session.Access:
 		response.IssuedTokenType = oidc.AccessTokenType
 	}
 	if slices.Contains(t.usage.Mints, mintID) && slices.Contains(access.Scopes(), oidc.ScopeOpenID) {
