@@ -30,7 +30,8 @@ func authorizeAll(addr string) error {
 					failed <- err
 					return
 				}
-				for n, more := 0, 0; err == nil && n < len(request); {
+				for n := 0; err == nil && n < len(request); {
+					var more int
 					more, err = conn.Read(request[n:])
 					if n += more; bytes.HasSuffix(request[:n], end) {
 						_, _ = conn.Write(reply) // Apache fails the request if this is lost

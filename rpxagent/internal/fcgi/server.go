@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
+	"github.com/ipasso/ipasso/rpxagent/internal/rawconn"
 )
 
 const (
@@ -37,22 +38,35 @@ type exchange struct {
 }
 
 // Serve answers on l until ctx ends and the open connections have finished.
-func Serve(ctx context.Context, l net.Listener, checker *check.Checker, log *slog.Logger) error {
+func Serve(ctx context.Context, listener net.Listener, checker *check.Checker, log *slog.Logger) error {
+	l := rawconn.Brief(listener)
+	defer l.Close()
 	f := &front{checker: checker, log: log}
 	f.exchanges.New = func() any { return &exchange{reader: bufio.NewReader(nil)} }
 	defer context.AfterFunc(ctx, func() { _ = l.Close() })()
 	var open sync.WaitGroup
 	defer open.Wait()
-	slots := make(chan struct{}, maxConnections)
+	// Workers stay for the next connection, which saves growing a new stack for each.
+	accepted, workers := make(chan rawconn.Stream), 0
+	defer close(accepted)
 	for {
 		conn, err := l.Accept()
 		switch {
 		case err == nil:
-			slots <- struct{}{}
-			open.Go(func() {
-				f.serve(ctx, conn)
-				<-slots
-			})
+			select {
+			case accepted <- conn:
+				continue
+			default:
+			}
+			if workers < maxConnections {
+				workers++
+				open.Go(func() {
+					for conn := range accepted {
+						f.serve(ctx, conn)
+					}
+				})
+			}
+			accepted <- conn
 		case !errors.Is(err, net.ErrClosed):
 			log.Error("cannot accept a FastCGI connection", "error", err)
 			time.Sleep(acceptPause) // out of file descriptors, most likely, which passes
@@ -64,7 +78,7 @@ func Serve(ctx context.Context, l net.Listener, checker *check.Checker, log *slo
 	}
 }
 
-func (f *front) serve(ctx context.Context, conn net.Conn) {
+func (f *front) serve(ctx context.Context, conn rawconn.Stream) {
 	defer conn.Close()
 	x := f.exchanges.Get().(*exchange)
 	defer f.exchanges.Put(x)

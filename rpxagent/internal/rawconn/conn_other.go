@@ -5,3 +5,5 @@ package rawconn
 import "net"
 
 func wrap(c net.Conn) net.Conn { return c }
+
+func brief(net.Listener) Acceptor { return nil }

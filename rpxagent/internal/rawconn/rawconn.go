@@ -5,7 +5,11 @@
 // Go's sockets never block, and waiting is still left to its poller, deadlines and all.
 package rawconn
 
-import "net"
+import (
+	"io"
+	"net"
+	"time"
+)
 
 // Listener returns l with such connections, on Linux.
 func Listener(l net.Listener) net.Listener { return listener{l} }
@@ -19,3 +23,29 @@ func (l listener) Accept() (net.Conn, error) {
 	}
 	return wrap(c), nil
 }
+
+// Stream is a connection that one goroutine uses at a time.
+type Stream interface {
+	io.ReadWriteCloser
+	SetReadDeadline(time.Time) error
+	SetWriteDeadline(time.Time) error
+}
+
+// Acceptor is a listener of Streams. Once closed, it fails with net.ErrClosed.
+type Acceptor interface {
+	Accept() (Stream, error)
+	io.Closer
+}
+
+// Brief takes over l, for clients that connect, ask at once and hang up. Setting up a
+// net.Conn takes more system calls than such a talk does.
+func Brief(l net.Listener) Acceptor {
+	if a := brief(l); a != nil {
+		return a
+	}
+	return plainAcceptor{l}
+}
+
+type plainAcceptor struct{ net.Listener }
+
+func (a plainAcceptor) Accept() (Stream, error) { return a.Listener.Accept() }
