@@ -14,13 +14,15 @@ import (
 
 	"github.com/ipasso/ipasso/internal/textfile"
 	"github.com/ipasso/ipasso/loginserver/internal/account"
+	"github.com/ipasso/ipasso/loginserver/internal/audit"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/password"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
 )
 
 func userCommand() *cobra.Command {
 	return group("user", "Manage users",
-		userAddCommand(), userListCommand(), userPasswdCommand(), userSetCommand(), userRemoveCommand(), userImportCommand(),
+		userAddCommand(), userListCommand(), userPasswdCommand(), userSetCommand(), userRemoveCommand(), userImportCommand(), userResetCommand(),
 		userEditCommand("disable", "Shut a user out, and end their sessions and tokens", "disabled", switchTo(true)),
 		userEditCommand("enable", "Let a disabled user sign in again", "enabled", switchTo(false)))
 }
@@ -105,6 +107,37 @@ func userRemoveCommand() *cobra.Command {
 			return say(cmd, "removed %s", user.Username)
 		}),
 	}
+}
+
+func userResetCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "reset-mfa NAME",
+		Short: "Remove a user's second factors and recovery codes, and end their sign-ins",
+		Args:  cobra.ExactArgs(1),
+		RunE: withServices(func(ctx context.Context, s *services, cmd *cobra.Command, args []string) error {
+			user, err := s.accounts.Find(ctx, args[0])
+			if err == nil {
+				err = s.resetFactors(ctx, user)
+			}
+			if err != nil {
+				return err
+			}
+			return say(cmd, "removed the second factors of %s", user.Username)
+		}),
+	}
+}
+
+// resetFactors also ends sessions: whoever has the lost device may have one.
+func (s *services) resetFactors(ctx context.Context, user *identity.User) error {
+	factors, err := s.factors()
+	if err == nil {
+		err = factors.Reset(ctx, user)
+	}
+	if err != nil {
+		return err
+	}
+	s.audit.Record(ctx, audit.Event{Action: audit.UserChanged, UserID: user.ID, Username: user.Username, Actor: audit.Operator, Detail: "second factors removed"})
+	return s.portal.RevokeUser(ctx, portal.Operator(), user.ID, false)
 }
 
 func userImportCommand() *cobra.Command {

@@ -1,9 +1,11 @@
 package loginserver
 
 import (
+	"github.com/ipasso/ipasso/loginserver/internal/factor"
 	"github.com/ipasso/ipasso/loginserver/internal/federation"
 	"github.com/ipasso/ipasso/loginserver/internal/feed"
 	"github.com/ipasso/ipasso/loginserver/internal/handler"
+	"github.com/ipasso/ipasso/loginserver/internal/handoff"
 	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
 	"github.com/ipasso/ipasso/loginserver/internal/pending"
 	"github.com/ipasso/ipasso/loginserver/internal/provider"
@@ -17,27 +19,39 @@ import (
 func (s *services) handlers() (*handler.Server, error) {
 	cfg := s.cfg
 	s.audit.Relayed = false
+	factors, err := s.factors()
+	if err != nil {
+		return nil, err
+	}
+	handoffs, audience := handoff.Hosts{Patterns: cfg.Cookie.HandoffHosts, Login: cfg.Origin.Hostname()}, cfg.Cookie.Domain
+	if cfg.Cookie.Isolate {
+		handoffs.Isolated, audience = cfg.Cookie.Domain, handoffs.Login
+	}
 	h := &handler.Server{
+		Handoffs: &handoff.Service{Tree: s.tree, Audit: s.audit, Now: s.now},
 		Site: handler.Site{
 			URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies,
-			PasswordChangeURL: cfg.PasswordChangeURL, AgentSecret: cfg.AgentSecret,
+			PasswordChangeURL: cfg.PasswordChangeURL, AgentSecret: cfg.AgentSecret, Isolate: cfg.Cookie.Isolate, Handoff: handoffs,
 		},
 		Tree: s.tree, Portal: s.portal, Feed: feed.New(s.db.Revocations(), s.now), Keys: s.keys, Ready: s.db.Ping, Now: s.now, Log: s.log,
 	}
 	h.SignIn = &signin.Service{
 		Accounts: s.accounts, Tree: s.tree, Throttle: throttle.New(cfg.Throttle, s.db.Throttles(), s.master.Digest, s.now),
-		Audit: s.audit, Log: s.log, Lifetime: cfg.Cookie.RefreshTTL, Guests: cfg.Guest, Now: s.now, Sleep: s.sleep,
+		Audit: s.audit, Log: s.log, Lifetime: cfg.Cookie.RefreshTTL, Guests: cfg.Guest,
+		Policy: &cfg.MFA, Factors: factors, Now: s.now, Sleep: s.sleep,
 	}
 	h.Federation = s.federation(h.SignIn)
+	h.SignIn.Link = h.Federation.Link
 	h.UserData = &userdata.Issuer{
 		Tree: s.tree, Users: s.accounts, Upstreams: h.Federation, Guests: cfg.Guest.Enabled, Keys: s.keys,
-		URL: cfg.Origin.String(), Domain: cfg.Cookie.Domain, TTL: cfg.Cookie.DataTTL, Scopes: cfg.Scopes, Log: s.log, Now: s.now,
+		URL: cfg.Origin.String(), Domain: cfg.Cookie.Domain, SessionAudience: audience,
+		OwesFactor: cfg.MFA.Owes, TTL: cfg.Cookie.DataTTL, Scopes: cfg.Scopes, Log: s.log, Now: s.now,
 	}
 	h.Provider = &provider.Service{
 		Issuer: cfg.Origin.String(), Clients: cfg.Clients, Scopes: cfg.Scopes, Store: s.db.Clients(), Tree: s.tree,
 		Users: h.UserData, Keys: s.keys, Digest: s.master.Digest, Audit: s.audit, Log: s.log, Now: s.now,
 	}
-	h.UserData.Clients = h.Provider
+	h.UserData.Clients = []userdata.Clients{h.Provider, handoffs}
 	if cfg.Kerberos != nil {
 		realm, err := kerberos.New(cfg.Kerberos, s.db.Replays(), s.now, s.log)
 		if err != nil {
@@ -50,6 +64,11 @@ func (s *services) handlers() (*handler.Server, error) {
 
 func (s *services) shelf() pending.Shelf {
 	return pending.Shelf{Store: s.db.Pending(), Master: s.master, Now: s.now}
+}
+
+func (s *services) factors() (*factor.Service, error) {
+	party, err := factor.RelyingParty(s.cfg.Origin)
+	return &factor.Service{Store: s.db.Factors(), Shelf: s.shelf(), Site: s.cfg.Origin.Hostname(), WebAuthn: party, Now: s.now}, err
 }
 
 func (s *services) federation(signIn *signin.Service) *federation.Service {

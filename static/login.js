@@ -34,7 +34,7 @@
     try {
       // Without "include", the certificate listener's cookies are dropped silently.
       const response = await fetch(path + form.dataset.demand, { signal, credentials: "include", headers: { Accept: "application/json" } });
-      return { status: response.status, state: (await response.json()).state };
+      return { status: response.status, ...(await response.json()) };
     } catch {
       return {};
     }
@@ -59,13 +59,14 @@
     if ("kerberos" in form.dataset) probes.push(askWithTicket);
     if ("certificate" in form.dataset) probes.push(() => ask("/login/x509"));
     for (const probe of probes) {
-      const { state } = await probe();
+      const { state, next } = await probe();
       if (signal.aborted || state === "EXPLICIT_LOGOUT") return;
-      if (state !== "VALID") continue;
+      if (state !== "VALID" && !next) continue;
       // If the cookies did not stick, the app would only send us back here.
       const kept = await ask("/login/status");
       if (signal.aborted) return;
       if (kept.state === "VALID") location.replace(withFragment(form.dataset.destination));
+      else if (kept.next) location.replace(withFragment(form.dataset.second));
       else if (kept.state) showProblem(form.dataset.blocked);
       return;
     }

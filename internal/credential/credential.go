@@ -24,6 +24,7 @@ const (
 	Refresh       Kind = "ipr_" // the refresh cookie
 	LoginProof    Kind = "ipl_" // the login host's own cookie
 	Personal      Kind = "ipt_" // a personal API token
+	Host          Kind = "iph_" // the refresh cookie of one hand-off host
 	Code          Kind = "ipc_" // an authorization code
 	Access        Kind = "ipa_" // an OAuth access token
 	ClientRefresh Kind = "ipo_" // an OAuth refresh token

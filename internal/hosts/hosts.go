@@ -125,3 +125,12 @@ func (n Networks) Contains(addr netip.Addr) bool {
 	addr = addr.Unmap().WithZone("")
 	return slices.ContainsFunc(n, func(p netip.Prefix) bool { return p.Contains(addr) })
 }
+
+// Matches reports whether a canonical host is one of patterns, in which "*.DOMAIN"
+// stands for every host below DOMAIN.
+func Matches(patterns []string, host string) bool {
+	return slices.ContainsFunc(patterns, func(pattern string) bool {
+		domain, wild := strings.CutPrefix(pattern, "*.")
+		return host == pattern || (wild && Below(host, domain))
+	})
+}

@@ -47,6 +47,7 @@ const (
 type Status struct {
 	State State  `json:"state,omitempty"`
 	User  *User  `json:"user,omitempty"`
+	Next  string `json:"next,omitempty"`
 	Error string `json:"error,omitempty"`
 }
 

@@ -18,6 +18,7 @@ import (
 
 // Store keeps users. What is absent is identity.ErrNotFound.
 type Store interface {
+	ByID(ctx context.Context, id string) (*identity.User, error)
 	ByKey(ctx context.Context, key string) (*identity.User, error)
 	ByExternalID(ctx context.Context, id string) (*identity.User, error)
 	// Update runs change as one atomic step.
@@ -109,6 +110,18 @@ func (a *Accounts) Find(ctx context.Context, typed string) (*identity.User, erro
 		return nil, fmt.Errorf("the user %q was %w; see `ipasso user list`", typed, identity.ErrNotFound)
 	}
 	return user, err
+}
+
+// ByID returns a user who may still sign in, as their source has them now, or
+// identity.ErrRejected.
+func (a *Accounts) ByID(ctx context.Context, id string) (*identity.User, error) {
+	user, err := enabled(a.Store.ByID(ctx, id))
+	if errors.Is(err, identity.ErrNotFound) {
+		return nil, fmt.Errorf("%w: the user was removed", identity.ErrRejected)
+	} else if err != nil {
+		return nil, err
+	}
+	return a.Current(ctx, user)
 }
 
 // enabled passes on a look-up's result, unless it is a disabled user.

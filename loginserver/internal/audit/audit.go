@@ -15,6 +15,7 @@ const (
 	SignIn       Action = "sign_in"
 	SignInFailed Action = "sign_in_failed"
 	Throttled    Action = "sign_in_throttled"
+	FactorOwed   Action = "sign_in_pending"
 	Logout       Action = "logout"
 	Mint         Action = "mint"
 	Revoke       Action = "revoke"

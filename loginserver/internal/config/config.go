@@ -8,8 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/net/publicsuffix"
-
 	"github.com/ipasso/ipasso/internal/conf"
 	"github.com/ipasso/ipasso/internal/hosts"
 	"github.com/ipasso/ipasso/internal/pemfile"
@@ -49,6 +47,7 @@ type Config struct {
 	Scopes    scope.Catalog      `toml:"scopes"`
 	Upstreams []upstream.Config  `toml:"upstream"`
 	Guest     signin.GuestConfig `toml:"guest"`
+	MFA       signin.Policy      `toml:"mfa"`
 	Clients   []provider.Client  `toml:"client"`
 
 	// Origin is URL, parsed.
@@ -63,13 +62,6 @@ type Config struct {
 type TLS struct {
 	Cert string `toml:"cert"`
 	Key  string `toml:"key"`
-}
-
-// Cookie is the [cookie] section.
-type Cookie struct {
-	Domain     string        `toml:"domain"`
-	DataTTL    time.Duration `toml:"data_ttl"`
-	RefreshTTL time.Duration `toml:"refresh_ttl"`
 }
 
 // Load reads the file. Its error lists every problem.
@@ -113,6 +105,7 @@ func (c *Config) check(ch *conf.Checker) {
 	c.Cookie.check(ch, host)
 	c.Throttle.Check(ch)
 	c.Scopes.Check(ch)
+	c.MFA.Check(ch)
 	c.Guest.Check(ch, c.Cookie.RefreshTTL)
 	upstream.Check(ch, c.Upstreams)
 	provider.Check(ch, c.Clients, c.Origin, c.Scopes)
@@ -177,28 +170,4 @@ func (t *TLS) check(ch *conf.Checker) {
 	} else if _, err := pemfile.KeyPair(t.Cert, t.Key); err != nil {
 		ch.Add("tls.key", written.Key, err.Error())
 	}
-}
-
-func (c *Cookie) check(ch *conf.Checker, loginHost string) {
-	ch.Between("cookie.data_ttl", c.DataTTL, time.Second, time.Hour)
-	if c.DataTTL%time.Second != 0 {
-		ch.Add("cookie.data_ttl", c.DataTTL.String(), "use whole seconds")
-	}
-	// Browsers keep no cookie longer than 400 days.
-	ch.Between("cookie.refresh_ttl", c.RefreshTTL, max(c.DataTTL, time.Second), 400*24*time.Hour)
-
-	const key = "cookie.domain"
-	domain, ok := hosts.Canonical(strings.TrimPrefix(c.Domain, "."))
-	suffix, _ := publicsuffix.PublicSuffix(domain)
-	switch {
-	case c.Domain == "":
-		ch.Add(key, "", `is required; write the domain that the login server and the apps share, such as "corp.example"`)
-	case !ok || strings.Contains(c.Domain, ":"):
-		ch.Add(key, c.Domain, `write a bare domain, such as "corp.example"`)
-	case loginHost != "" && !hosts.InDomain(loginHost, domain):
-		ch.Add(key, c.Domain, "browsers take cookies from "+loginHost+" only for that name or a domain above it; choose one of those")
-	case suffix == domain && domain != loginHost:
-		ch.Add(key, c.Domain, "browsers refuse cookies for a top-level or public domain; choose a domain below it")
-	}
-	c.Domain = domain
 }

@@ -144,20 +144,32 @@ func (s *Service) Finish(ctx context.Context, p *Provider, at signin.Attempt, bi
 		s.SignIn.Failed(ctx, at.Caller, identity.Upstream, err)
 		return arrival, err
 	}
-	proved := signin.Proved{User: user, Method: identity.Upstream}
-	if arrival.Brief = !tokens.EndsAt.IsZero(); arrival.Brief {
-		proved.Final, proved.Lifetime = true, max(tokens.EndsAt.Sub(s.Now()), time.Millisecond)
+	arrival.Brief = !tokens.EndsAt.IsZero()
+	proved := signin.Proved{User: user, Method: identity.Upstream, EndsAt: tokens.EndsAt, Final: arrival.Brief}
+	if proved.Upstream, err = json.Marshal(arrived{p.ID, tokens, asOf}); err == nil {
+		arrival.Opened, err = s.SignIn.Open(ctx, at, proved)
 	}
-	// Until the link is stored, the session is one that Confirm refuses.
-	proved.Then = func(sessionID string) error {
-		link := &Link{SessionID: sessionID, Upstream: p.ID, Subject: tokens.Subject, UpstreamSID: tokens.SessionID, CheckedAt: asOf}
-		if err := s.seal(link, tokens); err != nil {
-			return err
-		}
-		return s.Store.Add(ctx, link)
-	}
-	arrival.Opened, err = s.SignIn.Open(ctx, at, proved)
 	return arrival, err
+}
+
+// arrived is an upstream sign-in whose session may still wait for a second factor.
+type arrived struct {
+	Upstream string
+	Tokens   *upstream.Tokens
+	AsOf     time.Time
+}
+
+// Link is the signin.Service's Link. Until it has run, Confirm refuses the session.
+func (s *Service) Link(ctx context.Context, sessionID string, encoded []byte) error {
+	var a arrived
+	if err := json.Unmarshal(encoded, &a); err != nil {
+		return err
+	}
+	link := &Link{SessionID: sessionID, Upstream: a.Upstream, Subject: a.Tokens.Subject, UpstreamSID: a.Tokens.SessionID, CheckedAt: a.AsOf}
+	if err := s.seal(link, a.Tokens); err != nil {
+		return err
+	}
+	return s.Store.Add(ctx, link)
 }
 
 func (s *Service) exchange(ctx context.Context, p *Provider, a upstream.Attempt, callback url.Values) (*identity.User, *upstream.Tokens, error) {

@@ -6,6 +6,7 @@ import (
 	"github.com/gorilla/mux"
 
 	"github.com/ipasso/ipasso/loginserver/internal/audit"
+	"github.com/ipasso/ipasso/loginserver/internal/factor"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
@@ -27,10 +28,13 @@ func (s *Server) frame(by portal.Actor, section string) frame {
 
 type accountView struct {
 	frame
-	User     portal.User
-	Sessions portal.Page[portal.Session]
-	Events   []audit.Event
-	Apps     []appView
+	User          portal.User
+	Sessions      portal.Page[portal.Session]
+	Events        []audit.Event
+	Apps          []appView
+	Factors       factor.Set
+	RecoveryCodes int
+	LocalPassword bool
 }
 
 func (s *Server) loadAccount(r *http.Request, by portal.Actor, view *accountView, kind session.Kind) (err error) {
@@ -53,6 +57,11 @@ func (s *Server) accountPage(w http.ResponseWriter, r *http.Request, by portal.A
 	if err != nil {
 		return err
 	}
+	factors, err := s.SignIn.Factors.List(r.Context(), &by.Path.User)
+	if err != nil {
+		return err
+	}
+	view.Factors, view.RecoveryCodes, view.LocalPassword = factors.Devices(), len(factors.Of(factor.Recovery)), by.Path.User.PasswordHash != ""
 	for _, consent := range consents {
 		view.Apps = append(view.Apps, s.appView(consent))
 	}
@@ -63,7 +72,7 @@ func (s *Server) accountPage(w http.ResponseWriter, r *http.Request, by portal.A
 func (s *Server) withdrawApp(w http.ResponseWriter, r *http.Request, by portal.Actor) error {
 	err := s.Provider.Withdraw(r.Context(), by.Path, by.Caller, r.PostForm.Get("client_id"))
 	if err == nil {
-		seeOther(w, "/account")
+		seeOther(w, accountPath)
 	}
 	return err
 }
@@ -83,7 +92,7 @@ func (s *Server) endOwnSessions(w http.ResponseWriter, r *http.Request, by porta
 		s.Federation.LoggedOut(r.Context(), by.Path)
 		s.markLoggedOut(w, r)
 	}
-	seeOther(w, "/account")
+	seeOther(w, accountPath)
 	return nil
 }
 

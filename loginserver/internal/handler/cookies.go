@@ -32,8 +32,16 @@ func (site *Site) hostOnly(name string) string {
 
 func (site *Site) proofCookie() string { return site.hostOnly(wire.LoginCookie) }
 
+// cookieScope is the Domain of the cookies that apps would receive.
+func (site *Site) cookieScope() string {
+	if site.Isolate {
+		return ""
+	}
+	return site.CookieDomain
+}
+
 func (site *Site) setDomainCookie(w http.ResponseWriter, name, value string, maxAge int) {
-	http.SetCookie(w, wire.Cookie(name, value, site.CookieDomain, site.secure(), maxAge))
+	http.SetCookie(w, wire.Cookie(name, value, site.cookieScope(), site.secure(), maxAge))
 }
 
 func (site *Site) setHostCookie(w http.ResponseWriter, name, value string, maxAge int) {
@@ -41,7 +49,7 @@ func (site *Site) setHostCookie(w http.ResponseWriter, name, value string, maxAg
 }
 
 func (site *Site) setCheck(w http.ResponseWriter) {
-	c := wire.Cookie(checkCookie, "1", site.CookieDomain, site.secure(), untilBrowserCloses)
+	c := wire.Cookie(checkCookie, "1", site.cookieScope(), site.secure(), untilBrowserCloses)
 	c.Path = wire.LoginPath
 	http.SetCookie(w, c)
 }
@@ -65,7 +73,7 @@ func (s *Server) setSession(w http.ResponseWriter, r *http.Request, opened *sign
 	s.setData(w, data)
 	s.Site.setDomainCookie(w, wire.RefreshCookie, opened.Refresh.Secret, s.secondsUntil(opened.Refresh.ExpiresAt()))
 	s.Site.setHostCookie(w, s.Site.proofCookie(), opened.Proof.Secret, s.secondsUntil(opened.Proof.ExpiresAt()))
-	s.Site.dropHostCookies(w, r, wire.LogoutCookie, s.Site.hostOnly(returnCookie))
+	s.Site.dropHostCookies(w, r, wire.LogoutCookie, s.Site.hostOnly(returnCookie), s.Site.hostOnly(pendingCookie))
 	return nil
 }
 

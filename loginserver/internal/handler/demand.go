@@ -10,6 +10,7 @@ import (
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
+	"github.com/ipasso/ipasso/loginserver/internal/signin"
 )
 
 // demand is what a sign-in must offer beyond being live. It travels in the query
@@ -19,13 +20,15 @@ type demand struct {
 	proof bool
 	// member asks for someone who is not a guest.
 	member bool
+	// mfa asks for a second factor.
+	mfa bool
 	// since asks for a sign-in that is no older.
 	since time.Time
 }
 
 func (s *Server) readDemand(r *http.Request) demand {
 	query := r.URL.Query()
-	d := demand{proof: query.Has("proof"), member: query.Has("member")}
+	d := demand{proof: query.Has("proof"), member: query.Has("member"), mfa: query.Has("mfa")}
 	if ms, err := strconv.ParseInt(query.Get("since"), 10, 64); err == nil {
 		d.since = time.UnixMilli(ms)
 	} else if seconds, err := strconv.ParseUint(query.Get("max_age"), 10, 32); err == nil {
@@ -36,7 +39,7 @@ func (s *Server) readDemand(r *http.Request) demand {
 
 func (d demand) query() url.Values {
 	query := url.Values{}
-	for name, set := range map[string]bool{"proof": d.proof, "member": d.member} {
+	for name, set := range map[string]bool{"proof": d.proof, "member": d.member, "mfa": d.mfa} {
 		if set {
 			query.Set(name, "1")
 		}
@@ -45,6 +48,20 @@ func (d demand) query() url.Values {
 		query.Set("since", strconv.FormatInt(d.since.UnixMilli(), 10))
 	}
 	return query
+}
+
+// ofFirstFactor is what d asks of the sign-in before its second factor.
+func (d demand) ofFirstFactor() demand {
+	if d.mfa {
+		return demand{proof: true, member: true, since: d.since}
+	}
+	return d
+}
+
+// metBy reports whether a session meets all but the demand for proof.
+func (d demand) metBy(p *session.Path) bool {
+	return (!d.member || p.User.Source != identity.SourceGuest) && (!d.mfa || signin.HasMFA(p.Grant.AMR)) &&
+		!p.Grant.AuthTime.Before(d.since.Truncate(time.Millisecond))
 }
 
 // loginAddress is the login page that meets d and returns to rd.
@@ -68,16 +85,23 @@ func withQuery(path string, query url.Values) string {
 // identifyFor is identify, except that a session short of the demand counts as none.
 func (s *Server) identifyFor(r *http.Request, d demand) (*visitor, error) {
 	v, err := s.identify(r)
-	if err != nil || v.state != wire.Valid {
-		return v, err
+	if err == nil && v.state == wire.Valid && d.proof {
+		v.path, err = s.provenAmong(r, v.held)
 	}
-	if d.proof {
-		if v.path, err = s.provenAmong(r, v.held); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	if v.state == wire.Valid && (v.path == nil || !d.metBy(v.path)) {
+		v.state, v.path = wire.Unknown, nil
+	}
+	if v.state == wire.Unknown || v.state == wire.Invalid {
+		c, err := s.pending(r)
+		if err != nil {
 			return nil, err
 		}
-	}
-	if p := v.path; p == nil || (d.member && p.User.Source == identity.SourceGuest) || p.Grant.AuthTime.Before(d.since.Truncate(time.Millisecond)) {
-		v.state, v.path = wire.Unknown, nil
+		if v.owes = c != nil; v.owes {
+			v.state = wire.Unknown
+		}
 	}
 	return v, nil
 }

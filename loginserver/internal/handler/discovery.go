@@ -58,7 +58,7 @@ func (s *Server) signingKeys(w http.ResponseWriter, r *http.Request) {
 func (s *Server) describeSite(w http.ResponseWriter, _ *http.Request) {
 	writeJSON(w, http.StatusOK, wire.Site{
 		Issuer: s.Site.URL.String(), CookieDomain: s.Site.CookieDomain, DataTTL: int(s.UserData.TTL.Seconds()),
-		HandoffHosts: []string{}, ServerTime: wire.Seconds(s.Now()),
+		HandoffHosts: append([]string{}, s.Site.Handoff.Patterns...), Isolate: s.Site.Isolate, ServerTime: wire.Seconds(s.Now()),
 	})
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/federation"
 	"github.com/ipasso/ipasso/loginserver/internal/feed"
+	"github.com/ipasso/ipasso/loginserver/internal/handoff"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
 	"github.com/ipasso/ipasso/loginserver/internal/provider"
@@ -30,8 +31,11 @@ const maxBody = 64 << 10
 
 // Site is the settings that handlers need.
 type Site struct {
-	URL            *url.URL
-	CookieDomain   string
+	URL          *url.URL
+	CookieDomain string
+	// Isolate keeps all cookies on the login host.
+	Isolate        bool
+	Handoff        handoff.Hosts
 	TrustedProxies hosts.Networks
 	// CertificateURL is the origin of the listener that asks for a certificate.
 	CertificateURL string
@@ -52,6 +56,7 @@ type Server struct {
 	Federation *federation.Service
 	Provider   *provider.Service
 	Feed       *feed.Feed
+	Handoffs   *handoff.Service
 	// Tickets and Certificates are nil when their method is off.
 	Tickets      Tickets
 	Certificates Certificates
@@ -80,13 +85,26 @@ func (s *Server) Routes() http.Handler {
 	get(upstreamPath+"{id}", s.withProvider(s.beginUpstream))
 	get(UpstreamCallback("{id}"), s.withProvider(s.finishUpstream))
 	post(upstreamPath+"{id}/backchannel-logout", s.withProvider(s.upstreamLogout))
+	post(passkeyPath, s.passkeySubmit)
+	post(passkeyPath+"/options", s.passkeyOptions)
+	get(secondPath, s.withCandidate(s.secondPage))
+	post(secondPath, s.withCandidate(s.secondSubmit))
+	post(secondPath+"/options", s.withCandidate(s.secondOptions))
+	get(enrolPath, s.enrolling(s.enrolPage))
+	post(enrolPath, s.enrolling(s.enrolSubmit))
+	post(enrolPath+"/options", s.enrolling(s.enrolOptions))
+	get(wire.HandoffPath, s.beginHandoff)
+	post(wire.RedeemPath, s.redeemHandoff)
 	get("/status", s.status)
 	// These two act on a GET as well, so each guards itself.
 	r.HandleFunc("/logout", s.logout).Methods(http.MethodGet, http.MethodHead, http.MethodPost)
 	r.HandleFunc(wire.RefreshPath, s.refresh).Methods(http.MethodGet, http.MethodPost)
 
-	get("/account", s.proven(s.accountPage))
-	post("/account", s.proven(s.endOwnSessions))
+	get(accountPath, s.proven(s.accountPage))
+	post(accountPath, s.proven(s.endOwnSessions))
+	post("/account/factors", s.changing(accountPath, s.changeFactors))
+	get(passwordPath, s.changing(passwordPath, s.changePassword))
+	post(passwordPath, s.changing(passwordPath, s.changePassword))
 	post("/account/apps", s.proven(s.withdrawApp))
 	get(tokensPath, s.proven(s.tokensPage))
 	post(tokensPath, s.proven(s.revokeToken))
@@ -128,7 +146,7 @@ func (s *Server) router() *mux.Router {
 func (s *Server) protect(next http.Handler) http.Handler {
 	// There is no form-action: browsers apply it to the redirects that follow a
 	// sign-in, and apps redirect where they please.
-	policy := "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'; connect-src 'self'"
+	policy := "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'; connect-src 'self'"
 	if s.Site.CertificateURL != "" {
 		policy += " " + s.Site.CertificateURL
 	}

@@ -13,10 +13,7 @@ import (
 type logoutView struct{ Action, Return string }
 
 func (s *Server) logout(w http.ResponseWriter, r *http.Request) {
-	if !s.parseForm(w, r) {
-		return
-	}
-	rd, ok := s.returnAddress(w, r)
+	rd, ok := s.readReturn(w, r)
 	if !ok {
 		return
 	}
@@ -44,7 +41,7 @@ func (s *Server) signOut(w http.ResponseWriter, r *http.Request, next string) {
 }
 
 func (s *Server) markLoggedOut(w http.ResponseWriter, r *http.Request) {
-	s.Site.dropHostCookies(w, r, s.Site.hostOnly(returnCookie))
+	s.Site.dropHostCookies(w, r, s.Site.hostOnly(returnCookie), s.Site.hostOnly(pendingCookie))
 	s.Site.clearSession(w)
 	s.Site.setHostCookie(w, wire.LogoutCookie, "1", untilBrowserCloses)
 }
@@ -83,6 +80,11 @@ func (s *Server) endSessions(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	s.Federation.LoggedOut(r.Context(), paths...)
+	for _, secret := range cookieValues(r, s.Site.hostOnly(pendingCookie)) {
+		if err := s.SignIn.Abandon(r.Context(), secret); err != nil {
+			return err
+		}
+	}
 	// A single-page app's session may hang under a sign-in that has expired.
 	for i := range s.Provider.Clients {
 		if err := s.endApp(w, r, &s.Provider.Clients[i]); err != nil {

@@ -37,7 +37,7 @@ func (s *Server) probe(try func(http.ResponseWriter, *http.Request, *visitor)) h
 		switch {
 		case err != nil:
 			s.outageJSON(w, r, err)
-		case v.state == wire.ExplicitLogout, v.state == wire.Valid && len(v.held) > 0:
+		case v.state == wire.ExplicitLogout, v.owes, v.state == wire.Valid && len(v.held) > 0:
 			s.writeStatus(w, r, http.StatusOK, v, "")
 		default:
 			try(w, r, v)
@@ -120,7 +120,10 @@ func (s *Server) finishProbe(w http.ResponseWriter, r *http.Request, v *visitor,
 
 func (s *Server) signInByProof(w http.ResponseWriter, r *http.Request, v *visitor, proof identity.Proof) error {
 	opened, err := s.SignIn.Proven(r.Context(), signin.Attempt{Caller: s.caller(r), Replaces: v.held}, proof)
-	if err != nil {
+	if s.holdPending(w, r, err) {
+		writeJSON(w, http.StatusOK, (&visitor{owes: true}).status())
+		return nil
+	} else if err != nil {
 		return err
 	}
 	if err := s.setSession(w, r, opened); err != nil {

@@ -12,10 +12,17 @@ import (
 // refresh trades a Bearer token, or else the refresh cookie, for user data.
 func (s *Server) refresh(w http.ResponseWriter, r *http.Request) {
 	if token, ok := bearerToken(r); ok {
-		s.refreshToken(w, r, token)
+		p, err := s.UserData.UseBearer(r.Context(), token)
+		s.refreshToken(w, r, p, err)
 		return
 	}
-	v, err := s.identify(r)
+	// An agent sends a hand-off host's cookie by itself. It is no session here.
+	if held := cookieValues(r, wire.RefreshCookie); len(held) == 1 && session.TypeOf(held[0]) == session.HostCookie {
+		p, err := s.UserData.Lookup(r.Context(), held[0], session.HostCookie)
+		s.refreshToken(w, r, p, err)
+		return
+	}
+	v, err := s.identifyFor(r, demand{})
 	switch {
 	case err != nil:
 		s.outageJSON(w, r, err)
@@ -33,8 +40,7 @@ func bearerToken(r *http.Request) (string, bool) {
 	return strings.TrimSpace(token), strings.EqualFold(scheme, "Bearer")
 }
 
-func (s *Server) refreshToken(w http.ResponseWriter, r *http.Request, token string) {
-	p, err := s.UserData.UseBearer(r.Context(), token)
+func (s *Server) refreshToken(w http.ResponseWriter, r *http.Request, p *session.Path, err error) {
 	switch {
 	case errors.Is(err, session.ErrDead):
 		w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)

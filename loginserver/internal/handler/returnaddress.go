@@ -10,11 +10,14 @@ import (
 )
 
 // maxReturnAddress is the longest return address, in bytes.
-const maxReturnAddress = 16 << 10
+const maxReturnAddress = 32 << 10
 
-// returnAddress reads the request's return address, which is empty if it has
-// none. It answers by itself, and reports false, if the address is refused.
-func (s *Server) returnAddress(w http.ResponseWriter, r *http.Request) (string, bool) {
+// readReturn parses the request and reads its return address, which is empty if it
+// has none. It answers by itself, and reports false, if either is refused.
+func (s *Server) readReturn(w http.ResponseWriter, r *http.Request) (string, bool) {
+	if !s.parseForm(w, r) {
+		return "", false
+	}
 	raw := r.Form.Get("rd")
 	if raw == "" {
 		raw = r.Header.Get("X-Auth-Request-Redirect")
@@ -42,23 +45,28 @@ func (site *Site) checkReturnAddress(raw string) (string, error) {
 	if strings.HasPrefix(raw, "/") && !strings.HasPrefix(raw, "//") && !strings.HasPrefix(raw, `/\`) {
 		return escapeForLocation(raw), nil
 	}
-	scheme, authority, ok := strings.Cut(raw, "://")
+	scheme, rest, ok := strings.Cut(raw, "://")
 	if scheme = strings.ToLower(scheme); !ok || (scheme != "https" && scheme != "http") {
 		return "", errors.New("it is neither an https address nor a path on this server")
 	}
-	if end := strings.IndexAny(authority, "/?#"); end >= 0 {
-		authority = authority[:end]
-	}
-	host, ok := hosts.Canonical(authority)
+	host, ok := hosts.Canonical(authorityOf(rest))
 	switch {
 	case !ok:
 		return "", errors.New("its host is not a plain host name")
-	case !hosts.InDomain(host, site.CookieDomain):
-		return "", fmt.Errorf("%s is outside the cookie domain %s, so it would never receive the sign-on cookies", host, site.CookieDomain)
+	case !hosts.InDomain(host, site.CookieDomain) && !site.Handoff.Has(host):
+		return "", fmt.Errorf("%s is outside the cookie domain %s and not in handoff_hosts, so it would never receive the sign-on cookies", host, site.CookieDomain)
 	case scheme == "http" && !hosts.Loopback(host):
 		return "", errors.New("it uses plain http, and the sign-on cookies are sent only over https")
 	}
 	return escapeForLocation(raw), nil
+}
+
+// authorityOf returns the host and port at the start of what follows "://".
+func authorityOf(rest string) string {
+	if end := strings.IndexAny(rest, "/?#"); end >= 0 {
+		return rest[:end]
+	}
+	return rest
 }
 
 func escapeForLocation(address string) string {

@@ -30,13 +30,17 @@ func (site *Site) isAgent(r *http.Request) bool {
 	return site.AgentSecret != "" && subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
+func refuseStranger(w http.ResponseWriter) {
+	w.Header().Set("WWW-Authenticate", `Bearer realm="ipasso"`)
+	writeJSON(w, http.StatusUnauthorized, wire.Status{Error: "Give the agent the same agent_secret_file as the login server."})
+}
+
 func (s *Server) revocations(w http.ResponseWriter, r *http.Request) {
 	var from netip.Addr
 	if s.Site.AgentSecret == "" {
 		from = s.address(r)
 	} else if !s.Site.isAgent(r) {
-		w.Header().Set("WWW-Authenticate", `Bearer realm="ipasso"`)
-		writeJSON(w, http.StatusUnauthorized, wire.Status{Error: "Give the agent the same agent_secret_file as the login server."})
+		refuseStranger(w)
 		return
 	}
 	sub, err := s.Feed.Subscribe(r.Context(), from, r.Header.Get("Last-Event-ID"), s.UserData.TTL+clockSlack)

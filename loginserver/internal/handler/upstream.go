@@ -1,7 +1,6 @@
 package handler
 
 import (
-	"cmp"
 	"errors"
 	"net/http"
 	"net/url"
@@ -49,13 +48,13 @@ func (s *Server) withProvider(next func(http.ResponseWriter, *http.Request, *fed
 }
 
 func (s *Server) beginUpstream(w http.ResponseWriter, r *http.Request, p *federation.Provider) {
-	rd, ok := s.returnAddress(w, r)
+	rd, ok := s.readReturn(w, r)
 	if !ok {
 		return
 	}
 	trip, err := s.Federation.Begin(r.Context(), p, s.caller(r), rd, !s.readDemand(r).since.IsZero())
 	if err != nil {
-		s.showLoginFailure(w, r, loginView{Return: rd}, err)
+		s.conclude(w, r, loginView{Return: rd}, cannotTell, err)
 		return
 	}
 	s.Site.setHostCookie(w, s.Site.tripCookie(trip.State), trip.Binding, int(federation.AttemptTTL.Seconds()))
@@ -66,7 +65,7 @@ func (s *Server) beginUpstream(w http.ResponseWriter, r *http.Request, p *federa
 // The cookie works once, so a failure there ends at the form.
 func (s *Server) backToUpstream(w http.ResponseWriter, r *http.Request, v *visitor, rd string) bool {
 	ids := cookieValues(r, s.Site.hostOnly(returnCookie))
-	if len(ids) == 0 || (v.state != wire.Unknown && v.state != wire.Invalid) || s.Federation.Provider(ids[0]) == nil {
+	if len(ids) == 0 || v.owes || (v.state != wire.Unknown && v.state != wire.Invalid) || s.Federation.Provider(ids[0]) == nil {
 		return false
 	}
 	s.Site.setHostCookie(w, s.Site.hostOnly(returnCookie), "", deleteNow)
@@ -96,12 +95,10 @@ func (s *Server) finishUpstream(w http.ResponseWriter, r *http.Request, p *feder
 		err = s.setSession(w, r, arrival.Opened)
 	}
 	view := loginView{Return: arrival.Return, Upstream: p.Name}
+	if err == nil && arrival.Brief {
+		s.Site.setHostCookie(w, s.Site.hostOnly(returnCookie), p.ID, untilBrowserCloses)
+	}
 	switch {
-	case err == nil:
-		if arrival.Brief {
-			s.Site.setHostCookie(w, s.Site.hostOnly(returnCookie), p.ID, untilBrowserCloses)
-		}
-		seeOther(w, cmp.Or(arrival.Return, home))
 	case errors.Is(err, upstream.ErrCancelled):
 		view.Problem = upstreamCancelled
 		s.showLogin(w, r, http.StatusUnauthorized, view)
@@ -109,7 +106,7 @@ func (s *Server) finishUpstream(w http.ResponseWriter, r *http.Request, p *feder
 		view.Problem = upstreamRefused
 		s.showLogin(w, r, http.StatusForbidden, view)
 	default:
-		s.showLoginFailure(w, r, view, err)
+		s.conclude(w, r, view, upstreamRefused, err)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
 
@@ -17,6 +18,8 @@ type visitor struct {
 	path *session.Path
 	// held is every live refresh cookie. Without one, path rests on user data alone.
 	held []*session.Path
+	// owes says that there is a pending login, and no session.
+	owes bool
 }
 
 // identify reads the cookies. Its error is an outage.
@@ -93,7 +96,7 @@ func (s *Server) tendCookies(w http.ResponseWriter, v *visitor) error {
 
 // greet identifies the visitor and tends their cookies.
 func (s *Server) greet(w http.ResponseWriter, r *http.Request) (*visitor, error) {
-	v, err := s.identifyFor(r, s.readDemand(r))
+	v, err := s.identifyFor(r, s.readDemand(r).ofFirstFactor())
 	if err != nil {
 		return nil, err
 	}
@@ -101,6 +104,9 @@ func (s *Server) greet(w http.ResponseWriter, r *http.Request) (*visitor, error)
 }
 
 func (v *visitor) status() wire.Status {
+	if v.owes {
+		return wire.Status{State: wire.Unknown, Next: wire.NextMFA}
+	}
 	if v.path == nil {
 		return wire.Status{State: v.state}
 	}
@@ -108,8 +114,9 @@ func (v *visitor) status() wire.Status {
 }
 
 func validStatus(p *session.Path) wire.Status {
-	return wire.Status{State: wire.Valid, User: &wire.User{
-		Subject: p.User.ID, Username: p.User.Username, Name: p.User.Name, Email: p.User.Email,
-		Groups: append([]string{}, p.User.Groups...),
-	}}
+	return wire.Status{State: wire.Valid, User: userOf(&p.User)}
+}
+
+func userOf(u *identity.User) *wire.User {
+	return &wire.User{Subject: u.ID, Username: u.Username, Name: u.Name, Email: u.Email, Groups: append([]string{}, u.Groups...)}
 }

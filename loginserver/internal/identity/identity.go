@@ -14,6 +14,9 @@ const (
 	Password    Method = "password"
 	Upstream    Method = "upstream"
 	Guest       Method = "guest"
+	Passkey     Method = "passkey"
+	// SecondFactor is the step after any of the above.
+	SecondFactor Method = "second_factor"
 	// CommandLine is the operator's word, on which a personal token can be made.
 	CommandLine Method = "command_line"
 )

@@ -26,6 +26,12 @@ const (
 // BuiltinClient is the client that holds the single sign-on cookies.
 const BuiltinClient = "ipasso"
 
+// hostPrefix starts the client id of a hand-off host. No [[client]] has a colon.
+const hostPrefix = "host:"
+
+// HostClient is the client id of a hand-off host.
+func HostClient(host string) string { return hostPrefix + host }
+
 // Session is one sign-in.
 type Session struct {
 	ID        string
@@ -95,6 +101,7 @@ const (
 	RefreshCookie Type = "refresh_cookie"
 	LoginProof    Type = "login_proof"
 	Personal      Type = "personal"
+	HostCookie    Type = "host_cookie"
 	Code          Type = "code"
 	Access        Type = "access_token"
 	Refresh       Type = "refresh_token"
@@ -104,6 +111,7 @@ var prefixes = map[Type]credential.Kind{
 	RefreshCookie: credential.Refresh,
 	LoginProof:    credential.LoginProof,
 	Personal:      credential.Personal,
+	HostCookie:    credential.Host,
 	Code:          credential.Code,
 	Access:        credential.Access,
 	Refresh:       credential.ClientRefresh,

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
@@ -22,6 +23,14 @@ type Path struct {
 	Token   Token
 	// ReadAt is a moment at which the store said all this.
 	ReadAt time.Time
+}
+
+// Host returns the hand-off host that is the token's client, or "".
+func (p *Path) Host() string {
+	if host, ok := strings.CutPrefix(p.Client.ClientID, hostPrefix); ok {
+		return host
+	}
+	return ""
 }
 
 // Scopes returns what the token was granted. Its user may hold less by now.

@@ -1,6 +1,7 @@
 package signin
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 	"time"
@@ -50,5 +51,5 @@ func (s *Service) Guest(ctx context.Context, at Attempt) (*Opened, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.Open(ctx, at, Proved{User: user, Method: identity.Guest, Lifetime: s.Guests.TTL})
+	return s.Open(ctx, at, Proved{User: user, Method: identity.Guest, EndsAt: s.Now().Add(cmp.Or(s.Guests.TTL, s.Lifetime))})
 }

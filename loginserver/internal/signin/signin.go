@@ -3,16 +3,15 @@
 package signin
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"slices"
+	"strings"
 	"time"
 
 	"github.com/ipasso/ipasso/loginserver/internal/account"
 	"github.com/ipasso/ipasso/loginserver/internal/audit"
+	"github.com/ipasso/ipasso/loginserver/internal/factor"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 	"github.com/ipasso/ipasso/loginserver/internal/throttle"
@@ -21,14 +20,6 @@ import (
 // failureStep is the unit in which a refused password is answered. It hides how
 // far the check got: an unknown name takes the KDC fewer round trips.
 const failureStep = 250 * time.Millisecond
-
-// amr is each method's value in the "amr" claim.
-func amr(method identity.Method) string {
-	if method == identity.Password {
-		return "pwd" // as RFC 8176 has it
-	}
-	return string(method)
-}
 
 // Service signs people in and out.
 type Service struct {
@@ -40,8 +31,12 @@ type Service struct {
 	// Lifetime is how long a session lasts.
 	Lifetime time.Duration
 	Guests   GuestConfig
-	Now      func() time.Time
-	Sleep    func(time.Duration)
+	Policy   *Policy
+	Factors  *factor.Service
+	// Link ties a new session to its upstream sign-in, before anyone has its tokens.
+	Link  func(ctx context.Context, sessionID string, upstream []byte) error
+	Now   func() time.Time
+	Sleep func(time.Duration)
 }
 
 // Attempt is the circumstances of a sign-in.
@@ -50,6 +45,8 @@ type Attempt struct {
 	// Replaces is the live sessions whose cookies the new ones will overwrite. They
 	// end, or a later logout would leave copies of those cookies working.
 	Replaces []*session.Path
+	// stepsUp is the session that was the first factor, and so must still be live.
+	stepsUp *session.Path
 }
 
 // Opened is a new session with its two tokens.
@@ -67,14 +64,7 @@ func (s *Service) Password(ctx context.Context, at Attempt, username, password s
 		return s.Open(ctx, at, Proved{User: user, Method: identity.Password})
 	}
 	// A name that nobody has is not logged: it may be a password in the wrong field.
-	event := failure(at.Caller, identity.Password, err)
-	if _, limited := errors.AsType[*throttle.LimitedError](err); limited {
-		event.Action = audit.Throttled
-	}
-	if claimant.User != nil {
-		event.UserID, event.Username = claimant.User.ID, claimant.User.Username
-	}
-	s.Audit.Record(ctx, event)
+	s.Audit.Record(ctx, failureOf(claimant.User, at.Caller, identity.Password, err))
 	if errors.Is(err, identity.ErrRejected) {
 		s.Sleep(failureStep - s.Now().Sub(start)%failureStep)
 	}
@@ -100,7 +90,7 @@ func (s *Service) checkPassword(ctx context.Context, at Attempt, username, passw
 func (s *Service) Proven(ctx context.Context, at Attempt, proof identity.Proof) (*Opened, error) {
 	user, err := s.Accounts.Resolve(ctx, proof)
 	if err != nil {
-		event := failure(at.Caller, proof.Method, err)
+		event := failureOf(nil, at.Caller, proof.Method, err)
 		event.Username = proof.Name.String()
 		s.Audit.Record(ctx, event)
 		return nil, err
@@ -110,64 +100,19 @@ func (s *Service) Proven(ctx context.Context, at Attempt, proof identity.Proof) 
 
 // Failed records an attempt that proved nothing.
 func (s *Service) Failed(ctx context.Context, from identity.Caller, method identity.Method, cause error) {
-	s.Audit.Record(ctx, failure(from, method, cause))
+	s.Audit.Record(ctx, failureOf(nil, from, method, cause))
 }
 
-func failure(from identity.Caller, method identity.Method, cause error) audit.Event {
-	return audit.Event{Action: audit.SignInFailed, Method: string(method), Address: from.From(), Reason: cause.Error()}
-}
-
-// Proved is someone whom a method has identified.
-type Proved struct {
-	User   *identity.User
-	Method identity.Method
-	// Lifetime, if set, shortens the session.
-	Lifetime time.Duration
-	// Final says that nothing may outlive the session.
-	Final bool
-	// Then, if set, runs on the new session before anyone has its tokens.
-	Then func(sessionID string) error
-}
-
-// Open opens a session. Every way of signing in ends here.
-func (s *Service) Open(ctx context.Context, at Attempt, proved Proved) (*Opened, error) {
-	user, method, lifetime := proved.User, proved.Method, min(cmp.Or(proved.Lifetime, s.Lifetime), s.Lifetime)
-	// The same person keeps their session, and with it their other apps'.
-	var renews *session.Path
-	if i := slices.IndexFunc(at.Replaces, func(p *session.Path) bool { return p.User.ID == user.ID }); i >= 0 {
-		renews = at.Replaces[i]
-		at.Replaces = slices.DeleteFunc(slices.Clone(at.Replaces), func(p *session.Path) bool { return p.Session.ID == renews.Session.ID })
+// failureOf describes a failure, of a user if it is known whose.
+func failureOf(user *identity.User, from identity.Caller, method identity.Method, cause error) audit.Event {
+	event := audit.Event{Action: audit.SignInFailed, Method: string(method), Address: from.From(), Reason: cause.Error()}
+	if _, limited := errors.AsType[*throttle.LimitedError](cause); limited {
+		event.Action = audit.Throttled
 	}
-	issued, err := s.Tree.Open(ctx, user, session.Branch{
-		Session: session.Session{
-			Kind: session.KindSignIn, Method: method, Final: proved.Final, Address: at.From(), Browser: at.Browser,
-		},
-		Lifetime: lifetime,
-		Client:   session.ClientSession{ClientID: session.BuiltinClient, Subject: user.ID},
-		Tokens:   []session.Rules{{Type: session.RefreshCookie, Lifetime: lifetime}, {Type: session.LoginProof, Lifetime: lifetime}},
-		Grant:    session.Grant{AMR: []string{amr(method)}},
-		Replaces: sessionNodes(at.Replaces), Renews: renews,
-	})
-	if err == nil && proved.Then != nil {
-		err = proved.Then(issued[0].Session.ID)
-	}
-	if errors.Is(err, session.ErrDead) {
-		err = fmt.Errorf("%w: %w", identity.ErrRejected, err)
-	}
-	if err != nil {
-		event := failure(at.Caller, method, err)
+	if user != nil {
 		event.UserID, event.Username = user.ID, user.Username
-		s.Audit.Record(ctx, event)
-		return nil, err
 	}
-	if method != identity.Guest {
-		if err := s.Throttle.SignedIn(ctx, user.Key, at.Address); err != nil {
-			s.Log.WarnContext(ctx, "cannot record a usual address", "error", err)
-		}
-	}
-	s.recordEach(ctx, audit.Logout, at.Caller, at.Replaces, "replaced by a new sign-in")
-	s.recordEach(ctx, audit.SignIn, at.Caller, []*session.Path{&issued[0].Path}, "")
-	return &Opened{Refresh: issued[0], Proof: issued[1]}, nil
+	return event
 }
 
 // Logout ends the sessions above these tokens.
@@ -181,8 +126,12 @@ func (s *Service) Logout(ctx context.Context, from identity.Caller, paths []*ses
 
 func (s *Service) recordEach(ctx context.Context, action audit.Action, from identity.Caller, paths []*session.Path, reason string) {
 	for _, p := range paths {
+		detail := ""
+		if action == audit.SignIn && HasMFA(p.Grant.AMR) {
+			detail = strings.Join(p.Grant.AMR, " ")
+		}
 		s.Audit.Record(ctx, audit.Event{
-			Action: action, UserID: p.User.ID, Username: p.User.Username,
+			Detail: detail, Action: action, UserID: p.User.ID, Username: p.User.Username,
 			Method: string(p.Session.Method), Target: p.Session.ID, Address: from.From(), Reason: reason,
 		})
 	}

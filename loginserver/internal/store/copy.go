@@ -11,7 +11,7 @@ import (
 
 // tables lists every table, each after those that it refers to.
 var tables = []string{
-	"users", "sessions", "client_sessions", "grants", "tokens", "upstream_links", "consents",
+	"users", "sessions", "client_sessions", "grants", "tokens", "upstream_links", "consents", "factors",
 	"signing_keys", "throttles", "replays", "pending", "logouts", "events", "revocations",
 }
 

@@ -16,7 +16,7 @@ const (
 		WHERE revoked_at = 0 AND ends_at > $2 AND `
 	announceTokens = `INSERT INTO revocations (id, revoked_at) SELECT tokens.id, CAST($2 AS BIGINT) FROM tokens
 		JOIN grants ON grants.id = tokens.grant_id JOIN client_sessions ON client_sessions.id = grants.client_session_id
-		WHERE tokens.type IN ('refresh_cookie', 'personal', 'access_token') AND tokens.expires_at > $2
+		WHERE tokens.type IN ('refresh_cookie', 'host_cookie', 'personal', 'access_token') AND tokens.expires_at > $2
 		AND tokens.revoked_at = 0 AND grants.revoked_at = 0 AND client_sessions.revoked_at = 0 AND ` //nolint:gosec // SQL
 )
 

@@ -29,6 +29,11 @@ func (s Users) ByKey(ctx context.Context, key string) (*identity.User, error) {
 	return userTx{s.db.reader(ctx)}.ByKey(key)
 }
 
+// ByID returns the user with this id.
+func (s Users) ByID(ctx context.Context, id string) (*identity.User, error) {
+	return treeTx{s.db.reader(ctx)}.User(id)
+}
+
 // ByExternalID returns the user whom a source knows by this id.
 func (s Users) ByExternalID(ctx context.Context, id string) (*identity.User, error) {
 	return userTx{s.db.reader(ctx)}.ByExternalID(id)

@@ -70,8 +70,12 @@ func (i *Issuer) Confirm(ctx context.Context, p *session.Path) error {
 	} else if err != nil {
 		return err
 	}
-	if p.User = *user; p.Client.ClientID != session.BuiltinClient && !i.Clients.Admits(p) {
+	p.User = *user
+	if p.Client.ClientID != session.BuiltinClient && !slices.ContainsFunc(i.Clients, func(c Clients) bool { return c.Admits(p) }) {
 		return dead("its client is gone, or no longer admits the user")
+	}
+	if i.OwesFactor(p) {
+		return dead("the user now needs a second factor")
 	}
 	return nil
 }

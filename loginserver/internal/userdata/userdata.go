@@ -3,6 +3,7 @@
 package userdata
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,16 +23,19 @@ type Issuer struct {
 	Tree      *session.Tree
 	Users     Users
 	Upstreams Upstreams
-	Clients   Clients
+	Clients   []Clients
+	// OwesFactor reports whether a token's sign-in is no longer enough.
+	OwesFactor func(*session.Path) bool
 	// Guests says whether guests' sessions count.
 	Guests bool
 	Keys   *keyring.Ring
-	// URL is the "iss" claim, and Domain the usual "aud" claim.
-	URL, Domain string
-	TTL         time.Duration
-	Scopes      scope.Catalog
-	Log         *slog.Logger
-	Now         func() time.Time
+	// URL is the "iss" claim. The "aud" claim is Domain for tokens, and SessionAudience
+	// for the sign-on cookie.
+	URL, Domain, SessionAudience string
+	TTL                          time.Duration
+	Scopes                       scope.Catalog
+	Log                          *slog.Logger
+	Now                          func() time.Time
 }
 
 // Data is signed user data.
@@ -49,7 +53,8 @@ func (i *Issuer) Sign(p *session.Path) (Data, error) {
 		Methods: p.Grant.AMR, AuthTime: p.Grant.AuthTime.Unix(),
 		IssuedAt: p.ReadAt.Unix(), ExpiresAt: min(p.ReadAt.Add(i.TTL).Unix(), p.ExpiresAt().Unix()),
 	}
-	if p.Token.Type == session.RefreshCookie {
+	if p.Token.Type == session.RefreshCookie || p.Token.Type == session.HostCookie {
+		claims.Audience = cmp.Or(p.Host(), i.SessionAudience)
 		claims.Kind, claims.Scope = cookie.KindSession, strings.Join(i.Scopes.Held(p.User.Groups), " ")
 	} else {
 		claims.Scope = strings.Join(i.Scopes.Narrow(p.Scopes(), p.User.Groups), " ")
@@ -67,7 +72,7 @@ func (i *Issuer) Sign(p *session.Path) (Data, error) {
 // Origin returns the live refresh cookie that valid user data was made from.
 // Backends see user data, so it must never be renewed on this ground alone.
 func (i *Issuer) Origin(ctx context.Context, signed string) (*session.Path, error) {
-	verifier := cookie.Verifier{Keys: i.Keys, Issuer: i.URL, Audience: i.Domain, Now: i.Now, Kinds: []cookie.Kind{cookie.KindSession, cookie.KindGuest}}
+	verifier := cookie.Verifier{Keys: i.Keys, Issuer: i.URL, Audience: i.SessionAudience, Now: i.Now, Kinds: []cookie.Kind{cookie.KindSession, cookie.KindGuest}}
 	claims, err := verifier.Verify(ctx, signed)
 	if errors.Is(err, cookie.ErrInvalid) {
 		return nil, fmt.Errorf("%w: %w", session.ErrDead, err)

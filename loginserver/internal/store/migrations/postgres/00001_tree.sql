@@ -172,3 +172,16 @@ CREATE TABLE revocations (
     revoked_at BIGINT NOT NULL
 );
 CREATE INDEX revocations_by_time ON revocations (revoked_at);
+
+CREATE TABLE factors (
+    id           TEXT PRIMARY KEY,
+    user_id      TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
+    kind         TEXT NOT NULL,
+    name         TEXT NOT NULL,
+    sealed       BYTEA NOT NULL,
+    counter      BIGINT NOT NULL,
+    created_at   BIGINT NOT NULL,
+    last_used_at BIGINT NOT NULL
+);
+CREATE INDEX factors_by_user ON factors (user_id);
+CREATE INDEX factors_by_kind ON factors (kind);

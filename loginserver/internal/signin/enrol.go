@@ -1,0 +1,107 @@
+package signin
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ipasso/ipasso/loginserver/internal/audit"
+	"github.com/ipasso/ipasso/loginserver/internal/factor"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+)
+
+// FreshFor is how long after a sign-in its user may change how they sign in.
+const FreshFor = 10 * time.Minute
+
+// What someone must do before they change their factors or password.
+var (
+	ErrNeedsFactor = errors.New("give a second factor first")
+	ErrNeedsFresh  = errors.New("sign in again first")
+	ErrGuest       = errors.New("guests have no factors")
+)
+
+// MayChange returns nil if a candidate may change their factors. With a pending login
+// that can only be to enrol the first.
+func (s *Service) MayChange(c *Candidate) error {
+	stale := c.Session != nil && s.Now().Sub(c.Session.Grant.AuthTime) > FreshFor
+	switch {
+	case c.User.Source == identity.SourceGuest:
+		return ErrGuest
+	case len(c.Factors) > 0 && (stale || !HasMFA(c.AMR)):
+		return ErrNeedsFactor
+	case stale:
+		return ErrNeedsFresh
+	}
+	return nil
+}
+
+// Enrolled is the outcome of adding a factor.
+type Enrolled struct {
+	// Opened is set if the factor finished a sign-in or stepped one up.
+	Opened *Opened
+	// RecoveryCodes come with the first factor.
+	RecoveryCodes []string
+}
+
+// Enrol adds a factor that the candidate has just shown to work.
+func (s *Service) Enrol(ctx context.Context, at Attempt, c *Candidate, f *factor.Factor, name string) (e Enrolled, err error) {
+	if err := s.MayChange(c); err != nil {
+		return e, err
+	}
+	if e.RecoveryCodes, err = s.Factors.Add(ctx, f, name, !HasMFA(c.AMR)); errors.Is(err, factor.ErrNotFirst) {
+		return e, ErrNeedsFactor
+	} else if err != nil {
+		return e, err
+	}
+	s.recordChange(ctx, at.Caller, c, "added "+string(f.Kind)+" "+f.Name)
+	if !HasMFA(c.AMR) {
+		e.Opened, err = s.complete(ctx, at, c, f.Kind, nil)
+	}
+	return e, err
+}
+
+// RemoveFactor removes one of a candidate's factors.
+func (s *Service) RemoveFactor(ctx context.Context, from identity.Caller, c *Candidate, id string) error {
+	if err := s.MayChange(c); err != nil {
+		return err
+	}
+	f, err := s.Factors.Remove(ctx, c.User, id, s.Policy.Requires(c.User))
+	if err == nil {
+		s.recordChange(ctx, from, c, "removed "+string(f.Kind)+" "+f.Name)
+	}
+	return err
+}
+
+// RenewRecovery replaces a candidate's recovery codes.
+func (s *Service) RenewRecovery(ctx context.Context, from identity.Caller, c *Candidate) ([]string, error) {
+	if err := s.MayChange(c); err != nil {
+		return nil, err
+	}
+	codes, err := s.Factors.RenewRecovery(ctx, c.User)
+	if err == nil {
+		s.recordChange(ctx, from, c, "new recovery codes")
+	}
+	return codes, err
+}
+
+// ChangePassword replaces a signed-in user's local password, which ends all their
+// sessions and tokens.
+func (s *Service) ChangePassword(ctx context.Context, from identity.Caller, c *Candidate, old, replacement string) error {
+	if err := s.MayChange(c); err != nil {
+		return err
+	}
+	_, user, err := s.checkPassword(ctx, Attempt{Caller: from}, c.User.Key, old)
+	if err == nil {
+		err = s.Accounts.ChangePassword(ctx, c.User.ID, user, replacement)
+	}
+	if err != nil {
+		s.Audit.Record(ctx, failureOf(c.User, from, identity.Password, err))
+		return err
+	}
+	s.recordChange(ctx, from, c, "password")
+	return nil
+}
+
+func (s *Service) recordChange(ctx context.Context, from identity.Caller, c *Candidate, detail string) {
+	s.Audit.Record(ctx, audit.Event{Action: audit.UserChanged, UserID: c.User.ID, Username: c.User.Username, Address: from.From(), Detail: detail})
+}

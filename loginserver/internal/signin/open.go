@@ -1,0 +1,107 @@
+package signin
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ipasso/ipasso/loginserver/internal/audit"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/pending"
+	"github.com/ipasso/ipasso/loginserver/internal/session"
+)
+
+// PendingTTL is how long someone has to give their second factor.
+const PendingTTL = 10 * time.Minute
+
+// Proved is someone whom a method has identified.
+type Proved struct {
+	User   *identity.User
+	Method identity.Method
+	// AMR is that of the method, unless it is set.
+	AMR []string
+	// EndsAt, if set, shortens the session, and Final says that nothing may outlive it.
+	EndsAt time.Time
+	Final  bool
+	// Upstream, if set, goes to Service.Link.
+	Upstream []byte
+}
+
+// PendingError means that the sign-in is right so far, and owes a second factor.
+// Secret lets the browser give it, and do nothing else.
+type PendingError struct{ Secret string }
+
+func (*PendingError) Error() string { return "a second factor is required" }
+
+func (s *Service) pendings() pending.Box[Proved] {
+	return pending.Box[Proved]{Shelf: s.Factors.Shelf, Purpose: "login", TTL: PendingTTL}
+}
+
+// Open opens a session, or fails with a *PendingError. Every way of signing in ends here.
+func (s *Service) Open(ctx context.Context, at Attempt, proved Proved) (*Opened, error) {
+	user := proved.User
+	if proved.AMR == nil {
+		proved.AMR = s.Policy.amr(proved.Method)
+	}
+	if s.Policy.Requires(user) && !HasMFA(proved.AMR) {
+		return nil, s.hold(ctx, at, proved)
+	}
+	// The same person keeps their session, and with it their other apps'.
+	var renews *session.Path
+	if i := slices.IndexFunc(at.Replaces, func(p *session.Path) bool { return p.User.ID == user.ID }); i >= 0 {
+		renews = at.Replaces[i]
+		at.Replaces = slices.DeleteFunc(slices.Clone(at.Replaces), func(p *session.Path) bool { return p.Session.ID == renews.Session.ID })
+	}
+	issued, err := s.plant(ctx, at, proved, renews)
+	if err != nil {
+		s.Audit.Record(ctx, failureOf(user, at.Caller, proved.Method, err))
+		return nil, err
+	}
+	if proved.Method != identity.Guest {
+		if err := s.Throttle.SignedIn(ctx, user.Key, at.Address); err != nil {
+			s.Log.WarnContext(ctx, "cannot record a usual address", "error", err)
+		}
+	}
+	s.recordEach(ctx, audit.Logout, at.Caller, at.Replaces, "replaced by a new sign-in")
+	s.recordEach(ctx, audit.SignIn, at.Caller, []*session.Path{&issued[0].Path}, "")
+	return &Opened{Refresh: issued[0], Proof: issued[1]}, nil
+}
+
+func (s *Service) hold(ctx context.Context, at Attempt, proved Proved) error {
+	secret := rand.Text()
+	if err := s.pendings().Put(ctx, secret, &proved); err != nil {
+		return err
+	}
+	s.Audit.Record(ctx, audit.Event{
+		Action: audit.FactorOwed, UserID: proved.User.ID, Username: proved.User.Username, Method: string(proved.Method), Address: at.From(),
+	})
+	return &PendingError{secret}
+}
+
+func (s *Service) plant(ctx context.Context, at Attempt, proved Proved, renews *session.Path) ([]session.Issued, error) {
+	lifetime := s.Lifetime
+	if !proved.EndsAt.IsZero() {
+		lifetime = min(lifetime, proved.EndsAt.Sub(s.Now()))
+	}
+	if at.stepsUp != nil {
+		renews = at.stepsUp
+	}
+	issued, err := s.Tree.Open(ctx, proved.User, session.Branch{
+		Session:  session.Session{Kind: session.KindSignIn, Method: proved.Method, Final: proved.Final, Address: at.From(), Browser: at.Browser},
+		Lifetime: lifetime,
+		Client:   session.ClientSession{ClientID: session.BuiltinClient, Subject: proved.User.ID},
+		Grant:    session.Grant{AMR: proved.AMR},
+		Tokens:   []session.Rules{{Type: session.RefreshCookie, Lifetime: lifetime}, {Type: session.LoginProof, Lifetime: lifetime}},
+		Replaces: sessionNodes(at.Replaces), Renews: renews, While: at.stepsUp,
+	})
+	if errors.Is(err, session.ErrDead) {
+		return nil, fmt.Errorf("%w: %w", identity.ErrRejected, err)
+	}
+	if err == nil && proved.Upstream != nil {
+		err = s.Link(ctx, issued[0].Session.ID, proved.Upstream)
+	}
+	return issued, err
+}

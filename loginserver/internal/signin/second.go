@@ -1,0 +1,132 @@
+package signin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/go-webauthn/webauthn/protocol"
+
+	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/factor"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/session"
+	"github.com/ipasso/ipasso/loginserver/internal/throttle"
+)
+
+// challengeRate bounds the rows that strangers can add. A whole office may share an address.
+var challengeRate = throttle.Rate{Name: "passkey", PerAddress: 300, Window: 5 * time.Minute}
+
+// Candidate is someone who may give a second factor: they have a pending login, or a
+// session with the login host's own cookie.
+type Candidate struct {
+	Proved
+	Factors factor.Set
+	// Session is nil for a pending login, which secret names.
+	Session *session.Path
+	secret  string
+}
+
+// Pending returns the candidate of a pending login, or identity.ErrNotFound.
+func (s *Service) Pending(ctx context.Context, secret string) (*Candidate, error) {
+	proved, err := s.pendings().Get(ctx, secret)
+	if err != nil {
+		return nil, err
+	}
+	// The copy in the box keeps its password hash, by which Open notices a change.
+	current, err := s.Accounts.ByID(ctx, proved.User.ID)
+	if errors.Is(err, identity.ErrRejected) || (err == nil && current.PasswordHash != proved.User.PasswordHash) {
+		return nil, identity.ErrNotFound
+	} else if err != nil {
+		return nil, err
+	}
+	c := &Candidate{Proved: *proved, secret: secret}
+	c.User = current
+	c.Factors, err = s.Factors.List(ctx, c.User)
+	return c, err
+}
+
+// Abandon ends a pending login.
+func (s *Service) Abandon(ctx context.Context, secret string) error {
+	if _, err := s.pendings().Take(ctx, secret); !errors.Is(err, identity.ErrNotFound) {
+		return err
+	}
+	return nil
+}
+
+// SignedIn returns the candidate of a session. Stepping up does not extend it.
+func (s *Service) SignedIn(ctx context.Context, p *session.Path) (*Candidate, error) {
+	factors, err := s.Factors.List(ctx, &p.User)
+	proved := Proved{User: &p.User, Method: p.Session.Method, AMR: p.Grant.AMR, EndsAt: p.Session.ExpiresAt, Final: p.Session.Final}
+	return &Candidate{Proved: proved, Factors: factors, Session: p}, err
+}
+
+// Code finishes a sign-in, or steps one up, with a one-time or recovery code.
+func (s *Service) Code(ctx context.Context, at Attempt, c *Candidate, code string) (*Opened, error) {
+	var kind factor.Kind
+	var verdict error
+	// No name has a colon in front, and no address ever becomes usual for this one.
+	err := s.Throttle.Guess(ctx, ":code "+c.User.ID, at.Address, func() bool {
+		kind, verdict = s.Factors.UseCode(context.WithoutCancel(ctx), c.User, code)
+		return errors.Is(verdict, identity.ErrRejected)
+	})
+	return s.complete(ctx, at, c, kind, errors.Join(err, verdict))
+}
+
+// Challenge starts the use of a passkey: as a candidate's second factor, or with none alone.
+func (s *Service) Challenge(ctx context.Context, from identity.Caller, c *Candidate) (*protocol.CredentialAssertion, error) {
+	if err := s.Throttle.Spend(ctx, challengeRate, from.Address); err != nil {
+		return nil, err
+	}
+	if c == nil {
+		return s.Factors.Challenge(ctx, nil)
+	}
+	return s.Factors.Challenge(ctx, c.User)
+}
+
+// SecondPasskey finishes a sign-in, or steps one up, with a passkey.
+func (s *Service) SecondPasskey(ctx context.Context, at Attempt, c *Candidate, answer []byte) (*Opened, error) {
+	_, err := s.Factors.UsePasskey(ctx, c.User, answer)
+	return s.complete(ctx, at, c, factor.Passkey, err)
+}
+
+// Passkey signs in with a passkey alone.
+func (s *Service) Passkey(ctx context.Context, at Attempt, answer []byte) (*Opened, error) {
+	id, err := s.Factors.UsePasskey(ctx, nil, answer)
+	var user *identity.User
+	if err == nil {
+		user, err = s.Accounts.ByID(ctx, id)
+	}
+	if err == nil && user.Source == identity.SourceUpstream {
+		err = fmt.Errorf("%w: only the upstream can say that its user still exists", identity.ErrRejected)
+	}
+	if err != nil {
+		s.Failed(ctx, at.Caller, identity.Passkey, err)
+		return nil, err
+	}
+	return s.Open(ctx, at, Proved{User: user, Method: identity.Passkey})
+}
+
+// complete opens the candidate's session with a factor added, unless that failed.
+func (s *Service) complete(ctx context.Context, at Attempt, c *Candidate, kind factor.Kind, err error) (*Opened, error) {
+	if err == nil && c.Session == nil {
+		if _, err = s.pendings().Take(ctx, c.secret); errors.Is(err, identity.ErrNotFound) {
+			err = fmt.Errorf("%w: the pending login has ended", identity.ErrRejected)
+		}
+	}
+	if err != nil {
+		s.Audit.Record(ctx, failureOf(c.User, at.Caller, identity.SecondFactor, err))
+		return nil, err
+	}
+	proved := c.Proved
+	proved.AMR = slices.Clone(proved.AMR)
+	for _, value := range []string{string(kind), wire.MethodMFA} {
+		if !slices.Contains(proved.AMR, value) {
+			proved.AMR = append(proved.AMR, value)
+		}
+	}
+	at.stepsUp = c.Session
+	return s.Open(ctx, at, proved)
+}
