@@ -220,3 +220,19 @@ func TestLocalUserChangesTheirPassword(t *testing.T) {
 	b.login("joe", testPassword).wantCode(401)
 	b.login("joe", "long enough").wantCode(303)
 }
+
+func TestClientsAskForAFactorWithACR(t *testing.T) {
+	s := newProviderSite(t, "")
+	a := s.signedIn("joe").enrol()
+	b := s.signedIn("joe")
+	wantEqual(t, s.readSigned(b.obtain("openid", "&acr_values=unknown").ID).ACR, "single")
+	wantEqual(t, b.get(authorizePath("app", "openid", "&acr_values=mfa&prompt=none")).returned().Get("error"), "login_required")
+	essential := "&claims=" + url.QueryEscape(`{"id_token": {"acr": {"essential": true, "values": ["gold"]}}}`)
+	wantEqual(t, b.get(authorizePath("app", "openid", essential)).returned().Get("error"), "unmet_authentication_requirements")
+
+	onward := func(a answer) string { return a.wantCode(303).Header().Get("Location") }
+	second := onward(b.get(onward(b.get(authorizePath("app", "openid", "&acr_values=unknown+mfa")))))
+	code := b.get(onward(b.post(second, url.Values{"code": {a.next()}}))).returned().Get("code")
+	claims := s.readSigned(decode[tokenSet](s.redeem("app", code)).ID)
+	wantEqual(t, fmt.Sprintln(claims.ACR, claims.AMR), "mfa [pwd otp mfa]\n")
+}

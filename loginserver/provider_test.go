@@ -87,9 +87,9 @@ func (s *site) active(token string) bool {
 }
 
 type signedClaims struct {
-	Sub, Sid, Email, Name string
-	Groups, AMR           []string
-	AuthTime              int64 `json:"auth_time"`
+	Sub, Sid, Email, Name, ACR string
+	Groups, AMR                []string
+	AuthTime                   int64 `json:"auth_time"`
 }
 
 func (s *site) readSigned(token string) signedClaims {

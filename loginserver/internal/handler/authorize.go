@@ -68,7 +68,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
 
 // grant sends the browser on: to sign in, to consent, or back with a code.
 func (s *Server) grant(w http.ResponseWriter, r *http.Request, request *provider.Request, decision string) error {
-	need := demand{proof: true, member: !request.Client.Guests, since: request.Since}
+	need := demand{proof: true, member: !request.Client.Guests, mfa: request.NeedsMFA(), since: request.Since}
 	resume := withQuery(r.URL.Path, request.Resumed())
 	v, err := s.identifyFor(r, need)
 	switch {

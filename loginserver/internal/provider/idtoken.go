@@ -34,6 +34,7 @@ type idClaims struct {
 	Person
 	AuthTime   int64    `json:"auth_time"`
 	Methods    []string `json:"amr,omitempty"`
+	Class      string   `json:"acr"`
 	Nonce      string   `json:"nonce,omitempty"`
 	AccessHash string   `json:"at_hash"`
 }
@@ -61,7 +62,7 @@ func (s *Service) idToken(c *Client, access *session.Issued, nonce string) (stri
 	return sign(key, idTokenType, idClaims{
 		envelope: envelope{s.Issuer, c.ID, s.Now().Unix(), s.idTokenExpiry(c, p).Unix(), sessionID(p)},
 		Person:   person(p, p.Grant.Claims.IDToken),
-		AuthTime: p.Grant.AuthTime.Unix(), Methods: p.Grant.AMR, Nonce: nonce, AccessHash: hash,
+		AuthTime: p.Grant.AuthTime.Unix(), Methods: p.Grant.AMR, Class: acrOf(termsOf(p).ACR, p.Grant.AMR), Nonce: nonce, AccessHash: hash,
 	})
 }
 

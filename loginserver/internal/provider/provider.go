@@ -115,7 +115,7 @@ func (s *Service) Discovery() *oidc.DiscoveryConfiguration {
 		RevocationEndpoint: s.Issuer + RevokePath, EndSessionEndpoint: s.Issuer + LogoutPath, JwksURI: s.Issuer + KeysPath,
 
 		ScopesSupported:                           slices.Concat(scope.OpenID, slices.Sorted(maps.Keys(s.Scopes))),
-		ClaimsSupported:                           slices.Concat([]string{"sub", "iss", "aud", "exp", "iat", "auth_time", "nonce", "amr", "sid"}, personalClaims),
+		ClaimsSupported:                           slices.Concat([]string{"sub", "iss", "aud", "exp", "iat", "auth_time", "nonce", "amr", "acr", "sid"}, personalClaims),
 		ResponseTypesSupported:                    []string{string(oidc.ResponseTypeCode)},
 		ResponseModesSupported:                    []string{string(oidc.ResponseModeQuery)},
 		GrantTypesSupported:                       []oidc.GrantType{oidc.GrantTypeCode, oidc.GrantTypeRefreshToken, oidc.GrantTypeTokenExchange},
@@ -125,6 +125,7 @@ func (s *Service) Discovery() *oidc.DiscoveryConfiguration {
 		TokenEndpointAuthMethodsSupported:         append(slices.Clone(secrets), oidc.AuthMethodNone),
 		RevocationEndpointAuthMethodsSupported:    append(slices.Clone(secrets), oidc.AuthMethodNone),
 		IntrospectionEndpointAuthMethodsSupported: secrets,
+		ACRValuesSupported:                        acrValues,
 		ClaimsParameterSupported:                  true,
 		BackChannelLogoutSupported:                true,
 		BackChannelLogoutSessionSupported:         true,

@@ -49,6 +49,7 @@ type terms struct {
 	State       string `json:"state,omitempty"`
 	Nonce       string `json:"nonce,omitempty"`
 	Challenge   string `json:"code_challenge,omitempty"`
+	ACR         string `json:"acr,omitempty"`
 	// SessionID is set on an offline grant, to the client session of its sign-in.
 	SessionID string `json:"sid,omitempty"`
 }
@@ -92,7 +93,7 @@ func (s *Service) ParseRequest(params url.Values, flow Flow) (*Request, error) {
 	} else if len(params["redirect_uri"]) != 1 || !slices.Contains(c.RedirectURIs, r.RedirectURI) {
 		return nil, ErrRedirectURI
 	}
-	for _, step := range []func(*Request, Flow) error{checkForm, checkPKCE, s.readPrompt, s.readWants, s.readSubject} {
+	for _, step := range []func(*Request, Flow) error{checkForm, checkPKCE, s.readPrompt, s.readWants, s.readSubject, readACR} {
 		if err := step(r, flow); err != nil {
 			return r, err
 		}
