@@ -51,6 +51,8 @@ func TestDemoSinglePageApp(t *testing.T) {
 	shows("Hello, Demo User")
 
 	get(t, site.Client(t), notes+"/api/whoami").want(t, http.StatusUnauthorized)
+	tab.Click("#call")
+	shows(`The API answered 200: {"user":"demo","scopes":"read:notes"}`)
 
 	last := appCookie()
 	tab.Click("#sign-out")

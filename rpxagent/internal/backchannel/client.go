@@ -36,7 +36,7 @@ type Client struct {
 
 	preferred atomic.Int64 // index of the address that answered last
 	reachable atomic.Bool
-	domain    atomic.Pointer[string]
+	site      atomic.Pointer[Site]
 	clock     atomic.Pointer[reading]
 	siteCalls singleflight.Group
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/ipasso/ipasso/internal/hosts"
@@ -16,7 +17,18 @@ const (
 	retryInterval = time.Second
 )
 
-// Watch keeps the cookie domain, the clock and Reachable current until ctx ends.
+// Site is what the login service says of itself. It never changes.
+type Site struct {
+	wire.Site
+	loginHost string
+}
+
+// HandsOff reports whether a canonical host has cookies of its own.
+func (s *Site) HandsOff(host string) bool {
+	return host != s.loginHost && (hosts.Matches(s.HandoffHosts, host) || (s.Isolate && hosts.InDomain(host, s.CookieDomain)))
+}
+
+// Watch keeps the site, the clock and Reachable current until ctx ends.
 func (c *Client) Watch(ctx context.Context) {
 	for up := false; ; {
 		err := c.syncSite(ctx)
@@ -28,7 +40,7 @@ func (c *Client) Watch(ctx context.Context) {
 			c.log.Error("cannot use the login server; check login_url, backchannel_urls and ca", "error", err)
 			wait = retryInterval
 		case !up:
-			c.log.Info("reached the login server", "cookie_domain", *c.domain.Load())
+			c.log.Info("reached the login server", "cookie_domain", c.site.Load().CookieDomain)
 		}
 		up = err == nil
 		select {
@@ -42,15 +54,15 @@ func (c *Client) Watch(ctx context.Context) {
 // Reachable reports whether the login server described itself when last asked.
 func (c *Client) Reachable() bool { return c.reachable.Load() }
 
-// cookieDomain asks the server only if it has never answered. After it succeeds,
-// there is a reading of the clock too.
-func (c *Client) cookieDomain(ctx context.Context) (string, error) {
-	if c.domain.Load() == nil {
+// Site asks the server only if it has never answered. After it succeeds, there is a
+// reading of the clock too.
+func (c *Client) Site(ctx context.Context) (*Site, error) {
+	if c.site.Load() == nil {
 		if err := c.syncSite(ctx); err != nil {
-			return "", err
+			return nil, err
 		}
 	}
-	return *c.domain.Load(), nil
+	return c.site.Load(), nil
 }
 
 // syncSite shares one call among its callers, and none of them can cancel it.
@@ -80,6 +92,7 @@ func (c *Client) acceptSite(r reply) error {
 		return fmt.Errorf("the server's cookie domain %q is not a host name", site.CookieDomain)
 	}
 	c.reportSkew(c.observe(site.ServerTime, r.sent))
-	c.domain.Store(&site.CookieDomain)
+	loginHost, _ := hosts.Canonical(c.issuer[strings.LastIndexByte(c.issuer, '/')+1:])
+	c.site.Store(&Site{site, loginHost})
 	return nil
 }

@@ -2,10 +2,12 @@ package backchannel
 
 import (
 	"context"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/ipasso/ipasso/cookie"
@@ -29,19 +31,18 @@ type UserData struct {
 
 // Verify checks user data that a request carried, as of the local time at.
 func (c *Client) Verify(ctx context.Context, signed string, at time.Time) (UserData, error) {
-	domain, err := c.cookieDomain(ctx)
-	if err != nil {
+	if _, err := c.Site(ctx); err != nil {
 		return UserData{}, err
 	}
 	clock := *c.clock.Load()
-	data, err := c.verify(ctx, signed, domain, clock, clock.serverTime(at))
+	data, err := c.verify(ctx, signed, clock, clock.serverTime(at))
 	if errors.Is(err, cookie.ErrInvalid) {
 		return UserData{}, ErrRefused
 	}
 	return data, err
 }
 
-// Refresh trades a refresh token or a personal token for new user data.
+// Refresh trades a refresh cookie, a host's cookie or a Bearer token for new user data.
 func (c *Client) Refresh(ctx context.Context, token string) (UserData, error) {
 	data, err := c.refresh(ctx, token)
 	if errors.Is(err, cookie.ErrExpired) {
@@ -52,17 +53,16 @@ func (c *Client) Refresh(ctx context.Context, token string) (UserData, error) {
 }
 
 func (c *Client) refresh(ctx context.Context, token string) (UserData, error) {
-	domain, err := c.cookieDomain(ctx)
-	if err != nil {
+	if _, err := c.Site(ctx); err != nil {
 		return UserData{}, err
 	}
 	var data UserData
 	var dead bool
 	header := http.Header{"Cookie": {wire.RefreshCookie + "=" + token}}
-	if credential.Is(token, credential.Personal) {
+	if bearer(token) {
 		header = http.Header{"Authorization": {"Bearer " + token}}
 	}
-	err = c.call(ctx, http.MethodPost, wire.RefreshPath, header, func(r reply) (err error) {
+	err := c.call(ctx, http.MethodPost, wire.RefreshPath, header, func(r reply) (err error) {
 		var answer wire.Refreshed
 		switch {
 		case json.Unmarshal(r.body, &answer) != nil:
@@ -73,7 +73,7 @@ func (c *Client) refresh(ctx context.Context, token string) (UserData, error) {
 		case r.status != http.StatusOK || answer.State != wire.Valid || answer.User == nil || answer.ServerTime <= 0:
 			return r.unexpected()
 		}
-		data, err = c.acceptRefreshed(ctx, &answer, token, domain, r.sent)
+		data, err = c.acceptRefreshed(ctx, &answer, token, r.sent)
 		return err
 	})
 	if dead {
@@ -82,18 +82,19 @@ func (c *Client) refresh(ctx context.Context, token string) (UserData, error) {
 	return data, err
 }
 
-func (c *Client) acceptRefreshed(ctx context.Context, answer *wire.Refreshed, token, domain string, sent time.Time) (UserData, error) {
+func (c *Client) acceptRefreshed(ctx context.Context, answer *wire.Refreshed, token string, sent time.Time) (UserData, error) {
 	// The answer's own reading dates its data, whichever replica made it and
 	// however long it took to arrive.
 	clock := c.observe(answer.ServerTime, sent)
-	data, err := c.verify(ctx, answer.Data, domain, clock, clock.server)
+	data, err := c.verify(ctx, answer.Data, clock, clock.server)
 	if err != nil {
 		return UserData{}, fmt.Errorf("the new user data does not verify: %w", err)
 	}
 	if data.Claims.Credential != credential.ID(token) || data.Claims.Subject != answer.User.Subject {
 		return UserData{}, errors.New("the answer is about another session; no cache may sit in front of the login server")
 	}
-	if (data.Claims.Kind == cookie.KindToken) != credential.Is(token, credential.Personal) {
+	guestsToken := data.Claims.Kind == cookie.KindGuest && credential.Is(token, credential.Access)
+	if (data.Claims.Kind == cookie.KindToken || guestsToken) != bearer(token) {
 		return UserData{}, fmt.Errorf("user data of kind %q does not fit the credential", data.Claims.Kind)
 	}
 	if data.Claims.GroupsOverflow {
@@ -102,15 +103,42 @@ func (c *Client) acceptRefreshed(ctx context.Context, answer *wire.Refreshed, to
 	return data, nil
 }
 
-func (c *Client) verify(ctx context.Context, signed, domain string, clock reading, serverNow time.Time) (UserData, error) {
+func bearer(token string) bool {
+	return credential.Is(token, credential.Personal) || credential.Is(token, credential.Access)
+}
+
+// audience reads "aud" from data that is not verified yet. One agent serves many
+// audiences, so each request has to be compared with it later.
+func (c *Client) audience(signed string) string {
+	var claims struct {
+		Audience string `json:"aud"`
+	}
+	domain := c.site.Load().CookieDomain
+	if !decodePart(signed, 1, &claims) || claims.Audience == "" || claims.Audience == domain {
+		return domain
+	}
+	return claims.Audience
+}
+
+func decodePart[T any](signed string, n int, into *T) bool {
+	const maxCookie = 4096
+	parts := strings.SplitN(signed, ".", 3)
+	if len(parts) != 3 || len(signed) > maxCookie {
+		return false
+	}
+	raw, err := base64.RawURLEncoding.DecodeString(parts[n])
+	return err == nil && json.Unmarshal(raw, into) == nil
+}
+
+func (c *Client) verify(ctx context.Context, signed string, clock reading, serverNow time.Time) (UserData, error) {
 	verifier := cookie.Verifier{
-		Keys: c.keys, Issuer: c.issuer, Audience: domain, Kinds: []cookie.Kind{cookie.KindSession, cookie.KindToken, cookie.KindGuest},
+		Keys: c.keys, Issuer: c.issuer, Audience: c.audience(signed), Kinds: []cookie.Kind{cookie.KindSession, cookie.KindToken, cookie.KindGuest},
 		Now: func() time.Time { return serverNow },
 	}
 	claims, err := verifier.Verify(ctx, signed)
 	if err != nil {
 		return UserData{}, err
 	}
-	claims.Issuer, claims.Audience = c.issuer, domain // equal already; now all cached data shares one copy
+	claims.Issuer, claims.Audience = c.issuer, verifier.Audience // equal already; now all cached data shares one copy
 	return UserData{Signed: signed, Claims: *claims, Expires: clock.localTime(time.Unix(claims.ExpiresAt, 0))}, nil
 }

@@ -3,6 +3,7 @@ package check
 import (
 	"bytes"
 	"encoding/base64"
+	"slices"
 
 	"github.com/ipasso/ipasso/internal/credential"
 )
@@ -14,7 +15,7 @@ const tokenLike = 20
 // findToken reports whether an Authorization header holds anything like a
 // credential of ours, and returns it if it stands where a token belongs. The
 // token may lie in scratch.
-func findToken(header []byte, scratch *[]byte) (token []byte, ours bool) {
+func (p prefixes) findToken(header []byte, scratch *[]byte) (token []byte, ours bool) {
 	if len(header) == 0 {
 		return nil, false
 	}
@@ -22,15 +23,15 @@ func findToken(header []byte, scratch *[]byte) (token []byte, ours bool) {
 	if i := bytes.IndexAny(scheme, " \t"); i >= 0 {
 		scheme, value = scheme[:i], bytes.TrimLeft(scheme[i:], " \t")
 	}
-	if bytes.EqualFold(scheme, []byte("Bearer")) && hasPrefix(value) {
+	if bytes.EqualFold(scheme, []byte("Bearer")) && p.hasPrefix(value) {
 		return value, true
 	}
 	if bytes.EqualFold(scheme, []byte("Basic")) {
 		user, password, _ := bytes.Cut(decodeBasic(value, scratch), []byte(":"))
 		// An app's own user may be called ipt_admin.
-		inUser := hasPrefix(user) && (holdsToken(user) || len(password) == 0 || string(password) == "x-oauth-basic")
-		switch inPassword := hasPrefix(password); {
-		case inUser && holdsToken(password) && !bytes.Equal(user, password):
+		inUser := p.hasPrefix(user) && (p.holdsToken(user) || len(password) == 0 || string(password) == "x-oauth-basic")
+		switch inPassword := p.hasPrefix(password); {
+		case inUser && p.holdsToken(password) && !bytes.Equal(user, password):
 			return nil, true // whose request would it be?
 		case inUser:
 			return user, true
@@ -40,7 +41,7 @@ func findToken(header []byte, scratch *[]byte) (token []byte, ours bool) {
 	}
 	// Apache joins repeated headers with commas, so any word can be Basic's base64.
 	for word := range bytes.FieldsFuncSeq(header, func(r rune) bool { return r == ' ' || r == '\t' || r == ',' }) {
-		if holdsToken(word) || holdsToken(decodeBasic(word, scratch)) {
+		if p.holdsToken(word) || p.holdsToken(decodeBasic(word, scratch)) {
 			return nil, true
 		}
 	}
@@ -54,16 +55,28 @@ func decodeBasic(text []byte, scratch *[]byte) []byte {
 	return *scratch
 }
 
-func hasPrefix(b []byte) bool {
-	return credential.Personal == credential.Kind(b[:min(len(b), len(credential.Personal))]) ||
-		credential.Refresh == credential.Kind(b[:min(len(b), len(credential.Refresh))]) ||
-		credential.LoginProof == credential.Kind(b[:min(len(b), len(credential.LoginProof))])
+// prefixes are the kinds of token that must not reach a backend.
+type prefixes []credential.Kind
+
+var (
+	allKinds = prefixes{credential.Access, credential.Personal, credential.Refresh, credential.LoginProof,
+		credential.Host, credential.Code, credential.ClientRefresh}
+	// butAccess is for a route that requires no scope, whose app may read access tokens itself.
+	butAccess = allKinds[1:]
+)
+
+func (p prefixes) hasPrefix(b []byte) bool {
+	return slices.ContainsFunc(p, func(kind credential.Kind) bool { return isKind(b, kind) })
 }
 
-func holdsToken(b []byte) bool {
+func isKind(token []byte, kind credential.Kind) bool {
+	return len(token) >= len(kind) && string(token[:len(kind)]) == string(kind)
+}
+
+func (p prefixes) holdsToken(b []byte) bool {
 	const prefix = len(credential.Personal)
 	for i := 0; i+prefix+tokenLike <= len(b); i++ {
-		if b[i+prefix-1] != '_' || !hasPrefix(b[i:]) {
+		if b[i+prefix-1] != '_' || !p.hasPrefix(b[i:]) {
 			continue
 		}
 		run := len(b[i+prefix:]) - len(bytes.TrimLeft(b[i+prefix:], "abcdefghijklmnopqrstuvwxyz0123456789"))

@@ -50,14 +50,18 @@ func (c *Checker) Check(ctx context.Context, req *Request, a *Answer) {
 	for _, header := range req.Cookies {
 		a.Cookie = held.cookies.sort(header, a.Cookie)
 	}
-	held.token, held.byHeader = findToken(req.Authorization, &a.basic)
+	ours := butAccess
+	if len(req.Authorization) > 0 && a.match.Scoped(&req.Demand) {
+		ours = allKinds
+	}
+	held.token, held.byHeader = ours.findToken(req.Authorization, &a.basic)
 
 	public, closed := a.match.Public(&req.Demand), a.match.Closed()
 	when := identity.When{At: time.Now(), Wait: identity.MaxWait, From: req.Client}
 	if public || closed {
 		when.Wait = briefWait
 	}
-	id, err := c.identify(ctx, &held, host, req.Repeat, when)
+	id, err := c.identify(ctx, &held, &place{req, host, &a.match}, when)
 	var lack rule.Lack
 	if id != nil {
 		lack = a.match.Judge(&id.Person, &req.Demand)
@@ -84,7 +88,7 @@ func (c *Checker) Check(ctx context.Context, req *Request, a *Answer) {
 	default:
 		a.Verdict, a.Challenge = SignIn, challenge(req, &a.match, held.byHeader)
 		if req.Navigation() && !held.byHeader {
-			a.Location = c.location(req, maxLocation)
+			a.Location = c.location(req, c.loginAt(""), maxLocation)
 		}
 	}
 }
@@ -129,7 +133,7 @@ func (c *Checker) allow(req *Request, a *Answer, held *credentials, id *identity
 		a.groups = id.AppendGroups(a.groups[:0], wanted)
 		a.Headers.Groups = borrow(a.groups)
 	}
-	if id.Claims.Kind != cookie.KindToken && !held.cookies.data.has(id.Signed) {
+	if id.Claims.Kind != cookie.KindToken && !held.byHeader && !held.cookies.data.has(id.Signed) {
 		a.SetCookie = appendSetCookie(a.SetCookie, id, c.secure, time.Now())
 	}
 }
@@ -140,7 +144,11 @@ func (c *Checker) deny(req *Request, a *Answer, id *identity.Identity, lack rule
 	if id == nil {
 		return
 	}
-	a.Refusal = Refusal{Username: id.Claims.Username, Name: id.Claims.Name, Groups: lack.Groups, SignIn: c.location(req, maxLink)}
+	query := ""
+	if lack.Reason == rule.NoGuests {
+		query = "member=1&"
+	}
+	a.Refusal = Refusal{Username: id.Claims.Username, Name: id.Claims.Name, Groups: lack.Groups, SignIn: c.location(req, c.loginAt(query), maxLink)}
 	switch lack.Reason {
 	case rule.MissingScope:
 		a.Refusal.Scopes, a.Refusal.AnyScope = lack.Demand.Missing(&id.Person), lack.Demand.Any

@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	"github.com/ipasso/ipasso/internal/credential"
-	"github.com/ipasso/ipasso/internal/hosts"
 	"github.com/ipasso/ipasso/rpxagent/internal/identity"
 )
 
@@ -22,27 +21,30 @@ type credentials struct {
 	token    []byte
 }
 
-// identify returns whom the credentials prove to host, or nil. Our Authorization
+// identify returns whom the credentials prove there, or nil. Our Authorization
 // header decides alone: a script whose token died must not act as someone else.
-func (c *Checker) identify(ctx context.Context, held *credentials, host string, repeat bool, when identity.When) (*identity.Identity, error) {
+func (c *Checker) identify(ctx context.Context, held *credentials, at *place, when identity.When) (*identity.Identity, error) {
 	if !held.byHeader {
 		if held.cookies.refresh.tooMany() || held.cookies.data.tooMany() {
 			return nil, errTooMany
 		}
-		return c.byCookies(ctx, &held.cookies, host, repeat, when)
+		return c.byCookies(ctx, &held.cookies, at, when)
 	}
-	id, err := c.resolver.ByToken(ctx, credential.Personal, held.token, nil, when)
-	if id != nil && !hosts.InDomain(host, id.Claims.Audience) {
-		c.log.Warn("a host outside the cookie domain cannot use its tokens", "host", host, "cookie_domain", id.Claims.Audience)
+	kind := credential.Personal
+	if isKind(held.token, credential.Access) {
+		kind = credential.Access
+	}
+	id, err := c.resolver.ByToken(ctx, kind, held.token, nil, when)
+	if id != nil && !c.goodAt(ctx, id, at, true) {
 		return nil, nil
 	}
 	return id, err
 }
 
-// byCookies returns the one user whom the cookies prove to host, or nil. Refresh
+// byCookies returns the one user whom the cookies prove there, or nil. Refresh
 // cookies decide if there are any. Every candidate is resolved, since the one left
 // out could be another user's.
-func (c *Checker) byCookies(ctx context.Context, cookies *jar, host string, repeat bool, when identity.When) (*identity.Identity, error) {
+func (c *Checker) byCookies(ctx context.Context, cookies *jar, at *place, when identity.When) (*identity.Identity, error) {
 	values := cookies.refresh.list()
 	if len(values) == 0 {
 		values = cookies.data.list()
@@ -54,7 +56,7 @@ func (c *Checker) byCookies(ctx context.Context, cookies *jar, host string, repe
 		switch {
 		case cookies.refresh.count > 0:
 			id, err = c.resolver.ByToken(ctx, credential.Refresh, value, cookies.data.list(), when)
-		case repeat:
+		case at.req.Repeat:
 			// The data was live at the first check, and may have expired since.
 			id, err = c.resolver.ByData(ctx, value, identity.When{At: when.At.Add(-identity.Linger), Wait: when.Wait, From: when.From})
 		default:
@@ -65,9 +67,7 @@ func (c *Checker) byCookies(ctx context.Context, cookies *jar, host string, repe
 		switch {
 		case err != nil:
 			return nil, err
-		case id == nil:
-		case !hosts.InDomain(host, id.Claims.Audience):
-			c.log.Warn("a host outside the cookie domain cannot use its cookies", "host", host, "cookie_domain", id.Claims.Audience)
+		case id == nil, !c.goodAt(ctx, id, at, false):
 		case best != nil && best.Claims.Subject != id.Claims.Subject:
 			return nil, errConflict
 		case best == nil || id.Claims.AuthTime > best.Claims.AuthTime:

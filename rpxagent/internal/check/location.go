@@ -18,9 +18,13 @@ const maxLink = 2000
 var harmless = strings.NewReplacer("%2F", "/", "%3A", ":", "%3F", "?", "%3D", "=", "%2C", ",", "%40", "@",
 	"%21", "!", "%24", "$", "%28", "(", "%29", ")", "%2A", "*")
 
-// location is the login address that leads back to the request.
-func (c *Checker) location(req *Request, limit int) string {
-	login := c.loginURL + wire.LoginPath + "?rd="
+// loginAt is the login address up to its return address. A query ends in "&".
+func (c *Checker) loginAt(query string) string {
+	return c.loginURL + wire.LoginPath + "?" + query + "rd="
+}
+
+// location completes login with the address that leads back to the request.
+func (c *Checker) location(req *Request, login string, limit int) string {
 	origin := string(req.Scheme) + "://" + string(req.Host)
 	rd := url.QueryEscape(origin + string(req.Target))
 	if len(login)+len(rd) > limit {

@@ -19,6 +19,8 @@ type Identity struct {
 	backchannel.UserData
 	Headers Headers
 	Person  rule.Person
+	// Resources is Claims.Resources, read.
+	Resources []rule.Resource
 
 	encoding Encoding
 	// staleAt is when too little life is left for the way to a backend, so that a
@@ -56,6 +58,7 @@ func newIdentity(data backchannel.UserData, encoding Encoding) (*Identity, error
 		Groups:  encoding.list(claims.Groups),
 		Scopes:  encoding.list(strings.Fields(claims.Scope)),
 	}}
+	id.Resources = rule.Resources(claims.Resources)
 	life := time.Duration(claims.ExpiresAt-claims.IssuedAt) * time.Second
 	id.staleAt = data.Expires.Add(-margin(life))
 	if id.renewAt = id.staleAt; life >= minRenewedLife {

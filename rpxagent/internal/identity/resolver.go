@@ -14,9 +14,10 @@ import (
 // Linger is how long an identity stays in the cache after it expires.
 const Linger = 5 * time.Second
 
-// Server is the login server. Both methods return backchannel.ErrRefused for a
+// Server is the login server. Its methods return backchannel.ErrRefused for a
 // certain no.
 type Server interface {
+	Site(ctx context.Context) (*backchannel.Site, error)
 	Verify(ctx context.Context, signed string, at time.Time) (backchannel.UserData, error)
 	Refresh(ctx context.Context, token string) (backchannel.UserData, error)
 }
@@ -65,6 +66,9 @@ func (r *Resolver) Run(ctx context.Context) {
 		}
 	}
 }
+
+// Site describes the login service. It waits only until that has answered once.
+func (r *Resolver) Site(ctx context.Context) (*backchannel.Site, error) { return r.server.Site(ctx) }
 
 // When is the time at which a request arrived, and how long it may wait for the
 // login server.

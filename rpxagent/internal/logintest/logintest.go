@@ -44,11 +44,12 @@ type Server struct {
 	key      ed25519.PrivateKey
 	sessions map[string]wire.User
 	scopes   map[string]string
+	edits    map[string][]func(*cookie.Claims)
 }
 
 // New returns a server with no sessions.
 func New() *Server {
-	s := &Server{TTL: 10 * time.Second, sessions: map[string]wire.User{}, scopes: map[string]string{}}
+	s := &Server{TTL: 10 * time.Second, sessions: map[string]wire.User{}, scopes: map[string]string{}, edits: map[string][]func(*cookie.Claims){}}
 	s.ChangeKey()
 	return s
 }
@@ -65,13 +66,13 @@ func (s *Server) ChangeKey() {
 // SignIn opens a session and returns its refresh token.
 func (s *Server) SignIn(user wire.User) string { return s.Mint(credential.Refresh, user, "") }
 
-// Mint returns a refresh token or a personal token whose user data has the scope.
-func (s *Server) Mint(kind credential.Kind, user wire.User, scope string) string {
+// Mint returns a token whose user data has the scope, and the edits.
+func (s *Server) Mint(kind credential.Kind, user wire.User, scope string, edits ...func(*cookie.Claims)) string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	token := credential.New(kind)
 	user.Subject = "id-" + user.Username
-	s.sessions[token], s.scopes[token] = user, scope
+	s.sessions[token], s.scopes[token], s.edits[token] = user, scope, edits
 	return token
 }
 
@@ -95,12 +96,12 @@ func (s *Server) Data(token string, edits ...func(*cookie.Claims)) string {
 	if !s.EndAt.IsZero() {
 		claims.ExpiresAt = min(claims.ExpiresAt, s.EndAt.Unix())
 	}
-	if credential.Is(token, credential.Personal) {
+	if credential.Is(token, credential.Personal) || credential.Is(token, credential.Access) {
 		claims.Kind = cookie.KindToken
 	} else if strings.HasPrefix(user.Username, "guest:") {
 		claims.Kind = cookie.KindGuest
 	}
-	for _, edit := range edits {
+	for _, edit := range append(s.edits[token], edits...) {
 		edit(&claims)
 	}
 	data, err := cookie.Sign(claims, s.key)

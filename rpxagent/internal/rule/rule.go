@@ -120,6 +120,11 @@ func (m *Match) Public(proxy *Demand) bool {
 	return len(m.Rules) > 0 && len(proxy.Scopes) == 0 && !slices.ContainsFunc(m.Rules, func(r *Rule) bool { return !r.Public })
 }
 
+// Scoped reports whether a rule or the proxy requires a scope.
+func (m *Match) Scoped(proxy *Demand) bool {
+	return len(proxy.Scopes) > 0 || slices.ContainsFunc(m.Rules, func(r *Rule) bool { return len(r.Scopes) > 0 })
+}
+
 // SendGroups returns the groups that the backend needs, or nil for all.
 func (m *Match) SendGroups() []string {
 	for _, r := range m.Rules {

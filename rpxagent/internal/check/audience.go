@@ -1,0 +1,48 @@
+package check
+
+import (
+	"context"
+
+	"github.com/ipasso/ipasso/cookie"
+	"github.com/ipasso/ipasso/internal/hosts"
+	"github.com/ipasso/ipasso/rpxagent/internal/identity"
+	"github.com/ipasso/ipasso/rpxagent/internal/rule"
+)
+
+// place is where a request is going.
+type place struct {
+	req *Request
+	// host is canonical.
+	host  string
+	match *rule.Match
+}
+
+// goodAt reports whether id is meant for the place. byHeader says that its token came
+// in the Authorization header.
+func (c *Checker) goodAt(ctx context.Context, id *identity.Identity, at *place, byHeader bool) bool {
+	site, err := c.resolver.Site(ctx)
+	if err != nil {
+		return false // cannot happen: it was needed to verify id
+	}
+	audience, own := id.Claims.Audience, site.HandsOff(at.host)
+	shared := !own && !site.Isolate && hosts.InDomain(at.host, site.CookieDomain)
+	bound := len(id.Claims.Resources) > 0
+	var good bool
+	switch token := byHeader || bound || id.Claims.Kind == cookie.KindToken; {
+	case token && !byHeader && !shared && !at.req.Repeat:
+		// Backends see a token's data, and must not be able to use it on one another.
+	case bound:
+		good = at.match.Under(id.Resources, borrow(at.req.Scheme), borrow(at.req.Host), at.req.Target)
+	case token:
+		good = audience == site.CookieDomain && (own || hosts.InDomain(at.host, audience))
+	case own:
+		good = audience == at.host
+	default:
+		good = shared && audience == site.CookieDomain
+	}
+	if !good {
+		c.log.Warn("ignored a credential that is meant for another address; a host outside the cookie domain must be in handoff_hosts",
+			"host", at.host, "audience", audience, "kind", id.Claims.Kind)
+	}
+	return good
+}
