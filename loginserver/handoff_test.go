@@ -99,3 +99,32 @@ func TestIsolationSetsNoDomainCookie(t *testing.T) {
 	b.get(handoffPath(siteURL)).wantCode(400)
 	wantEqual(t, decode[wire.Site](b.get("/.well-known/ipasso")).Isolate, true)
 }
+
+func TestOneLogoutReachesHostsFromBeforeASecondSignIn(t *testing.T) {
+	s := newSite(t, handoffHosts)
+	s.addUser("joe")
+	b := s.signedIn("joe")
+	wiki := b.handOff("wiki.partner.example")
+	// A sibling host has overwritten the domain's cookie.
+	b.login("joe", testPassword, "Cookie", "ipasso_refresh=junk; "+b.cookieHeader(proofCookie)).wantCode(303)
+	wantEqual(t, s.audience(wiki), "wiki.partner.example")
+	b.get("/logout")
+	s.browser().get("/refresh", "Cookie", wiki).wantCode(401)
+}
+
+func TestHandoffDoesNotPassASignInThatTheAgentFindsTooOld(t *testing.T) {
+	s := newSite(t, handoffHosts)
+	s.addUser("joe")
+	s.advance(900 * time.Millisecond) // which user data rounds away
+	b := s.signedIn("joe")
+	b.get(handoffPath(partnerPage) + "&max_age=60").wantSentTo("https://wiki.partner.example")
+	s.advance(59500 * time.Millisecond)
+	for _, age := range []string{"60", "0"} {
+		s.advance(time.Millisecond)
+		login := b.get(handoffPath(partnerPage) + "&max_age=" + age)
+		login.wantSentTo("/login?")
+		resume := b.post(login.Header().Get("Location"), url.Values{"username": {"joe"}, "password": {testPassword}})
+		s.advance(time.Second)
+		b.get(resume.Header().Get("Location")).wantSentTo("https://wiki.partner.example")
+	}
+}

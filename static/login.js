@@ -58,18 +58,21 @@
     const probes = [];
     if ("kerberos" in form.dataset) probes.push(askWithTicket);
     if ("certificate" in form.dataset) probes.push(() => ask("/login/x509"));
+    let answered = false;
     for (const probe of probes) {
       const { state, next } = await probe();
       if (signal.aborted || state === "EXPLICIT_LOGOUT") return;
-      if (state !== "VALID" && !next) continue;
-      // If the cookies did not stick, the app would only send us back here.
-      const kept = await ask("/login/status");
-      if (signal.aborted) return;
-      if (kept.state === "VALID") location.replace(withFragment(form.dataset.destination));
-      else if (kept.next) location.replace(withFragment(form.dataset.second));
-      else if (kept.state) showProblem(form.dataset.blocked);
-      return;
+      answered ||= state === "VALID" || Boolean(next);
+      // After a ticket that owes a second factor, a certificate may still spare it.
+      if (state === "VALID") break;
     }
+    if (!answered) return;
+    // If the cookies did not stick, the app would only send us back here.
+    const kept = await ask("/login/status");
+    if (signal.aborted) return;
+    if (kept.state === "VALID") location.replace(withFragment(form.dataset.destination));
+    else if (kept.next) location.replace(withFragment(form.dataset.second));
+    else if (kept.state) showProblem(form.dataset.blocked);
   }
 
   // The page comes with the state that /login/status would give.

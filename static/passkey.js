@@ -4,6 +4,22 @@
 
 (() => {
   for (const link of document.querySelectorAll("a[data-fragment]")) link.hash ||= location.hash;
+
+  // A certificate that the site has declared as good as a second factor.
+  const card = document.getElementById("card");
+  if (card) {
+    card.hidden = false;
+    card.addEventListener("submit", async (event) => {
+      event.preventDefault();
+      const asked = fetch(card.dataset.probe, { credentials: "include", headers: { Accept: "application/json" } });
+      const { state } = await asked.then((response) => response.json()).catch(() => ({}));
+      const onward = new URL(card.action);
+      onward.hash ||= location.hash;
+      if (state === "VALID") location.replace(onward);
+      else card.querySelector("[role=status]").hidden = false;
+    });
+  }
+
   if (!window.PublicKeyCredential) return;
 
   const toBytes = (text) => Uint8Array.from(atob(text.replaceAll("-", "+").replaceAll("_", "/")), (c) => c.charCodeAt(0));

@@ -1,6 +1,7 @@
 package factor
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/sha256"
@@ -163,7 +164,8 @@ func (s *Service) UsePasskey(ctx context.Context, user *identity.User, answer []
 	if err != nil {
 		return "", err
 	}
-	if user == nil {
+	alone := user == nil
+	if alone {
 		if _, err := hex.DecodeString(string(parsed.Response.UserHandle)); err != nil {
 			return "", rejected("the passkey is not one of this site")
 		}
@@ -173,6 +175,11 @@ func (s *Service) UsePasskey(ctx context.Context, user *identity.User, answer []
 	h, err := s.holder(ctx, user)
 	if err != nil {
 		return "", err
+	}
+	// Whoever finds a security key that has no PIN can give it one.
+	verifiedAtBirth := func(k webauthn.Credential) bool { return bytes.Equal(k.ID, parsed.RawID) && k.Flags.UserVerified }
+	if alone && !slices.ContainsFunc(h.keys, verifiedAtBirth) {
+		return "", rejected("the passkey is unknown, or was enrolled without a PIN or finger")
 	}
 	key, err := s.WebAuthn.ValidateLogin(h, *ceremony, parsed)
 	if err != nil {

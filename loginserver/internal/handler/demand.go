@@ -13,6 +13,10 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/signin"
 )
 
+// ageMargin makes us stricter about max_age than an agent, which counts whole seconds
+// and asks a moment later. Without it the two would send a browser back and forth.
+const ageMargin = 2 * time.Second
+
 // demand is what a sign-in must offer beyond being live. It travels in the query
 // of the login page and its probes, and only steers them: whoever needs it checks again.
 type demand struct {
@@ -32,7 +36,7 @@ func (s *Server) readDemand(r *http.Request) demand {
 	if ms, err := strconv.ParseInt(query.Get("since"), 10, 64); err == nil {
 		d.since = time.UnixMilli(ms)
 	} else if seconds, err := strconv.ParseUint(query.Get("max_age"), 10, 32); err == nil {
-		d.since = s.Now().Add(-time.Duration(seconds) * time.Second)
+		d.since = s.Now().Add(-max(0, time.Duration(seconds)*time.Second-ageMargin))
 	}
 	return d
 }

@@ -62,6 +62,7 @@ type enrolView struct {
 	QR     template.URL
 	// Passkeys says that the site can have them, and Owed that there is no way on without a factor.
 	Passkeys, Owed bool
+	Card           cardOffer
 }
 
 func (s *Server) showEnrol(w http.ResponseWriter, r *http.Request, status int, c *signin.Candidate, rd string, p problem) error {
@@ -70,7 +71,7 @@ func (s *Server) showEnrol(w http.ResponseWriter, r *http.Request, status int, c
 		return err
 	}
 	qr := template.URL("data:image/png;base64," + base64.StdEncoding.EncodeToString(offer.QR)) //nolint:gosec // our own image
-	render(s, w, status, "enrol", enrolView{p, userOf(c.User), rd, offer, qr, s.SignIn.Factors.WebAuthn != nil, rd != ""})
+	render(s, w, status, "enrol", enrolView{p, userOf(c.User), rd, offer, qr, s.SignIn.Factors.WebAuthn != nil, rd != "", s.offerCard(rd)})
 	return nil
 }
 

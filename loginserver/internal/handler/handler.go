@@ -17,6 +17,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/federation"
 	"github.com/ipasso/ipasso/loginserver/internal/feed"
 	"github.com/ipasso/ipasso/loginserver/internal/handoff"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
 	"github.com/ipasso/ipasso/loginserver/internal/provider"
@@ -79,8 +80,8 @@ func (s *Server) Routes() http.Handler {
 	get(wire.LoginPath, s.loginPage)
 	post(wire.LoginPath, s.loginSubmit)
 	get("/login/status", s.statusJSON)
-	get("/login/spnego", s.probe(s.tryTicket))
-	get(certificatePath, s.probe(s.sendToCertificateListener))
+	get("/login/spnego", s.probe(identity.Kerberos, s.tryTicket))
+	get(certificatePath, s.probe(identity.Certificate, s.sendToCertificateListener))
 	post("/login/guest", s.guestSubmit)
 	get(upstreamPath+"{id}", s.withProvider(s.beginUpstream))
 	get(UpstreamCallback("{id}"), s.withProvider(s.finishUpstream))
@@ -131,7 +132,7 @@ func (s *Server) Routes() http.Handler {
 // CertificateRoutes returns the handler of the listener that asks for a certificate.
 func (s *Server) CertificateRoutes() http.Handler {
 	r := s.router()
-	r.Handle(certificatePath, s.openToLoginPage(s.probe(s.tryCertificate))).Methods(http.MethodGet)
+	r.Handle(certificatePath, s.openToLoginPage(s.probe(identity.Certificate, s.tryCertificate))).Methods(http.MethodGet)
 	return s.protect(r)
 }
 

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/ipasso/ipasso/internal/wire"
-	"github.com/ipasso/ipasso/loginserver/internal/session"
 	"github.com/ipasso/ipasso/loginserver/internal/signin"
 )
 
@@ -130,9 +129,8 @@ func (d demand) destination(rd string) string {
 	return cmp.Or(rd, home)
 }
 
-// attemptOf asks only the tree, so a local password works while the directory is down.
 func (s *Server) attemptOf(r *http.Request) (signin.Attempt, error) {
-	held, err := liveTokens(r, wire.RefreshCookie, session.RefreshCookie, s.Tree.Lookup)
+	held, err := s.heldSessions(r)
 	return signin.Attempt{Caller: s.caller(r), Replaces: held}, err
 }
 

@@ -59,22 +59,27 @@ func (s *Server) deliberate(r *http.Request) bool {
 		is("Sec-Purpose", "") && is("Purpose", "")
 }
 
-// endSessions also goes by the login host's own cookie, which a sibling host
-// cannot overwrite or crowd out. It asks only the tree, so it works while the
-// directory is down.
-func (s *Server) endSessions(w http.ResponseWriter, r *http.Request) error {
+// heldSessions returns a token of each of the browser's sessions. It also goes by the
+// login host's own cookie, which a sibling host cannot overwrite or crowd out. It asks
+// only the tree, so it works while the directory is down.
+func (s *Server) heldSessions(r *http.Request) ([]*session.Path, error) {
 	paths, err := liveTokens(r, wire.RefreshCookie, session.RefreshCookie, s.Tree.Lookup)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	proofs, err := liveTokens(r, s.Site.proofCookie(), session.LoginProof, s.Tree.Lookup)
-	if err != nil {
-		return err
-	}
 	for _, proof := range proofs {
 		if !slices.ContainsFunc(paths, func(p *session.Path) bool { return p.Session.ID == proof.Session.ID }) {
 			paths = append(paths, proof)
 		}
+	}
+	return paths, err
+}
+
+func (s *Server) endSessions(w http.ResponseWriter, r *http.Request) error {
+	paths, err := s.heldSessions(r)
+	if err != nil {
+		return err
 	}
 	if err := s.SignIn.Logout(r.Context(), s.caller(r), paths); err != nil {
 		return err

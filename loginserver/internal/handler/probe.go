@@ -13,7 +13,6 @@ import (
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
-	"github.com/ipasso/ipasso/loginserver/internal/signin"
 )
 
 const certificatePath = "/login/x509"
@@ -30,14 +29,14 @@ type Certificates interface {
 }
 
 // probe runs an automatic method, for a visitor who is neither signed in nor
-// signed out on purpose.
-func (s *Server) probe(try func(http.ResponseWriter, *http.Request, *visitor)) http.HandlerFunc {
+// signed out on purpose. A pending login gives way only to a method that owes nothing.
+func (s *Server) probe(m identity.Method, try func(http.ResponseWriter, *http.Request, *visitor)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		v, err := s.identifyFor(r, s.readDemand(r))
 		switch {
 		case err != nil:
 			s.outageJSON(w, r, err)
-		case v.state == wire.ExplicitLogout, v.owes, v.state == wire.Valid && len(v.held) > 0:
+		case v.state == wire.ExplicitLogout, v.owes && !s.SignIn.Policy.Suffices(m), v.state == wire.Valid && len(v.held) > 0:
 			s.writeStatus(w, r, http.StatusOK, v, "")
 		default:
 			try(w, r, v)
@@ -108,7 +107,7 @@ func (s *Server) tryCertificate(w http.ResponseWriter, r *http.Request, v *visit
 func (s *Server) finishProbe(w http.ResponseWriter, r *http.Request, v *visitor, method identity.Method, proof identity.Proof, err error) {
 	if err != nil {
 		s.SignIn.Failed(r.Context(), s.caller(r), method, err)
-	} else if err = s.signInByProof(w, r, v, proof); err == nil {
+	} else if err = s.signInByProof(w, r, proof); err == nil {
 		return
 	}
 	if errors.Is(err, identity.ErrRejected) {
@@ -118,8 +117,12 @@ func (s *Server) finishProbe(w http.ResponseWriter, r *http.Request, v *visitor,
 	}
 }
 
-func (s *Server) signInByProof(w http.ResponseWriter, r *http.Request, v *visitor, proof identity.Proof) error {
-	opened, err := s.SignIn.Proven(r.Context(), signin.Attempt{Caller: s.caller(r), Replaces: v.held}, proof)
+func (s *Server) signInByProof(w http.ResponseWriter, r *http.Request, proof identity.Proof) error {
+	at, err := s.attemptOf(r)
+	if err != nil {
+		return err
+	}
+	opened, err := s.SignIn.Proven(r.Context(), at, proof)
 	if s.holdPending(w, r, err) {
 		writeJSON(w, http.StatusOK, (&visitor{owes: true}).status())
 		return nil

@@ -92,10 +92,22 @@ type secondView struct {
 	User          *wire.User
 	Return        string
 	Passkey, TOTP bool
+	Card          cardOffer
+}
+
+// cardOffer is a certificate in place of a factor: the probe that tries it, if it
+// would do, and where to go then.
+type cardOffer struct{ Probe, Destination string }
+
+func (s *Server) offerCard(rd string) cardOffer {
+	if s.Certificates == nil || !s.SignIn.Policy.Suffices(identity.Certificate) {
+		return cardOffer{}
+	}
+	return cardOffer{demand{proof: true, mfa: true, since: s.Now()}.address(certificatePath, ""), cmp.Or(rd, home)}
 }
 
 func (s *Server) showSecond(w http.ResponseWriter, status int, c *signin.Candidate, rd string, p problem) {
-	render(s, w, status, "second", secondView{p, userOf(c.User), rd, len(c.Factors.Of(factor.Passkey)) > 0, len(c.Factors.Of(factor.TOTP)) > 0})
+	render(s, w, status, "second", secondView{p, userOf(c.User), rd, len(c.Factors.Of(factor.Passkey)) > 0, len(c.Factors.Of(factor.TOTP)) > 0, s.offerCard(rd)})
 }
 
 func (s *Server) secondPage(w http.ResponseWriter, r *http.Request, c *signin.Candidate, rd string) error {

@@ -37,13 +37,18 @@ func (p *Policy) Owes(path *session.Path) bool {
 	return path.Session.Kind == session.KindSignIn && !HasMFA(path.Grant.AMR) && p.Requires(&path.User)
 }
 
+// Suffices reports whether a method counts as having had a second factor.
+func (p *Policy) Suffices(method identity.Method) bool {
+	return slices.Contains(p.SufficientMethods, string(method))
+}
+
 // amr returns the "amr" claim of a method alone.
 func (p *Policy) amr(method identity.Method) []string {
 	switch {
 	case method == identity.Password:
 		return []string{"pwd"} // as RFC 8176 has it
 	// A passkey that signs in alone has checked a PIN or a finger.
-	case method == identity.Passkey, slices.Contains(p.SufficientMethods, string(method)):
+	case method == identity.Passkey, p.Suffices(method):
 		return []string{string(method), wire.MethodMFA}
 	}
 	return []string{string(method)}

@@ -67,8 +67,8 @@ func (s *Service) SignedIn(ctx context.Context, p *session.Path) (*Candidate, er
 func (s *Service) Code(ctx context.Context, at Attempt, c *Candidate, code string) (*Opened, error) {
 	var kind factor.Kind
 	var verdict error
-	// No name has a colon in front, and no address ever becomes usual for this one.
-	err := s.Throttle.Guess(ctx, ":code "+c.User.ID, at.Address, func() bool {
+	// Nothing typed as a user name gives this key, and no address ever becomes usual for it.
+	err := s.Throttle.Guess(ctx, "code/"+c.User.ID, at.Address, func() bool {
 		kind, verdict = s.Factors.UseCode(context.WithoutCancel(ctx), c.User, code)
 		return errors.Is(verdict, identity.ErrRejected)
 	})
