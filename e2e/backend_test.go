@@ -71,7 +71,7 @@ func identityAcrossExpiries(t *testing.T, w world) {
 func forgeries() []string {
 	headers := []string{"Authorization: Basic Zm9yZ2VkOng="} // the name is "forged"
 	for name := range strings.FieldsSeq(`Remote-User Remote-Subject Remote-Name Remote-Email Remote-Groups Remote-Scopes
-		X-Auth-Request-User X-Auth-Request-Email X-Auth-Request-Groups X-Forwarded-User X-Remote-User
+		X-Auth-Request-User X-Auth-Request-Email X-Auth-Request-Groups X-Forwarded-User X-Remote-User X-Auth-Request-Preferred-Username
 		X-Forwarded-Host X-Forwarded-For X-Forwarded-Proto X-Forwarded-Uri X-Forwarded-Method X-Original-URL X-Original-Method`) {
 		words := strings.Split(name, "-")
 		for mix := range 1 << (len(words) - 1) {

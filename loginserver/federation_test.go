@@ -227,3 +227,28 @@ func TestGuests(t *testing.T) {
 	_, err := s.accounts.Find(t.Context(), claims.Username)
 	wantEqual(t, errors.Is(err, identity.ErrNotFound), true)
 }
+
+func TestAnOlderSessionBringsBackNothing(t *testing.T) {
+	s := newSite(t, portalConfig)
+	p := s.usePartner(nil)
+	p.GroupMap = map[string]string{"staff": "analysts"}
+	say := func(person upstream.Person) { p.change(func() { p.people["1"] = person }) }
+	older, first := s.throughPartner("1"), p.people["1"]
+	first.Repeated = true
+	token := older.makeToken("x", "read:data")
+
+	s.advance(time.Minute)
+	say(upstream.Person{Username: "joe", Groups: []string{"staff"}})
+	s.throughPartner("1").get("/logout")
+	s.advance(5 * time.Minute)
+	say(first)
+	wantEqual(t, fmt.Sprint(older.who().Groups), "[analysts]")
+
+	say(upstream.Person{Username: "joe"})
+	refused := s.browser()
+	refused.get(refused.beginTrip() + "1").wantCode(403)
+	s.trade(token).wantCode(401)
+	s.advance(5 * time.Minute)
+	say(first)
+	s.trade(token).wantCode(401)
+}

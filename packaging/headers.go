@@ -18,6 +18,8 @@ func (*view) Aliases() []string { return []string{"User", "Email", "Groups"} }
 func (*view) Untrusted() []string {
 	return []string{
 		"X-Forwarded-User", "X-Forwarded-Email", "X-Forwarded-Groups", "X-Remote-User",
+		"X-Forwarded-Preferred-Username", "X-Forwarded-Access-Token", "X-Auth-Request-Preferred-Username",
+		"X-Auth-Request-Access-Token", "X-Auth-Request-Token", "X-Auth-Request-Uid",
 		"X-Forwarded-Uri", "X-Forwarded-Method", "X-Forwarded-Port", "X-Forwarded-Prefix",
 		"X-Original-URL", "X-Original-Method", "X-Rewrite-URL", "Forwarded", "Proxy",
 	}
@@ -26,14 +28,16 @@ func (*view) Untrusted() []string {
 // Removed lists, header by header, the names that a proxy without patterns must remove.
 // CGI-style backends cannot tell an underscore from a hyphen, in any place.
 func (v *view) Removed() [][]string {
+	var dotted []string
 	filled := []string{"X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-For"}
 	for _, name := range v.Identity() {
 		filled = append(filled, "Remote-"+name)
+		dotted = append(dotted, "Remote."+name) // PHP's own server reads a dot as a hyphen too
 	}
 	for _, name := range v.Aliases() {
 		filled = append(filled, "X-Auth-Request-"+name)
 	}
-	var removed [][]string
+	removed := [][]string{dotted}
 	for _, name := range filled {
 		removed = slices.AppendSeq(removed, slices.Chunk(spellings(name)[1:], 4))
 	}

@@ -52,8 +52,11 @@ type Accounts struct {
 	Log               *slog.Logger
 	Now               func() time.Time
 
-	rechecks  rechecks
-	badGroups sync.Map
+	rechecks rechecks
+	// typedLookups has a slot for each look-up of a name that a stranger typed.
+	typedLookups chan struct{}
+	once         sync.Once
+	badGroups    sync.Map
 }
 
 // Resolve returns the user whom a proof names, adding them on first sight.

@@ -21,7 +21,12 @@ type Outsider struct {
 	Username, Name, Email     string
 	// Groups are the provider's own, and SiteGroups those that the operator mapped.
 	Groups, SiteGroups []string
+	// Repeated details are old news, which lifts no Doubt.
+	Repeated bool
 }
+
+// OutsiderID is the ExternalID of a provider's subject.
+func OutsiderID(issuer, subject string) string { return "upstream:" + issuer + " " + subject }
 
 // AddGuest makes a new user who is nobody in particular.
 func (a *Accounts) AddGuest(ctx context.Context) (*identity.User, error) {
@@ -39,7 +44,7 @@ func (a *Accounts) Welcome(ctx context.Context, o Outsider, asOf time.Time) (*id
 	}
 	details := identity.User{
 		Name: plainText(o.Name), Email: plainText(o.Email), Groups: slices.Clone(o.SiteGroups),
-		Source: identity.SourceUpstream, ExternalID: "upstream:" + o.Issuer + " " + o.Subject, CheckedAt: asOf,
+		Source: identity.SourceUpstream, ExternalID: OutsiderID(o.Issuer, o.Subject), CheckedAt: asOf,
 	}
 	for _, group := range o.Groups {
 		if marked := o.Upstream + ":" + group; group != "" && checkText(marked) == nil && marked == strings.TrimSpace(marked) {
@@ -49,7 +54,8 @@ func (a *Accounts) Welcome(ctx context.Context, o Outsider, asOf time.Time) (*id
 	details.Groups = slices.Compact(slices.Sorted(slices.Values(details.Groups)))
 	var user *identity.User
 	err := a.Store.Update(ctx, func(tx Tx) (err error) {
-		if user, err = orNil(tx.ByExternalID(details.ExternalID)); err != nil || (user != nil && user.CheckedAt.After(asOf)) {
+		if user, err = orNil(tx.ByExternalID(details.ExternalID)); err != nil ||
+			(user != nil && (user.CheckedAt.After(asOf) || (o.Repeated && user.CheckedAt.IsZero()))) {
 			return err
 		}
 		if details.Key, err = outsiderName(tx, o, user); err != nil {
@@ -83,13 +89,10 @@ func outsiderName(tx Tx, o Outsider, user *identity.User) (string, error) {
 
 // Doubt records that an outsider's provider has refused them. Their tokens are
 // suspended until it confirms them again.
-func (a *Accounts) Doubt(ctx context.Context, user *identity.User) error {
-	if user.Source != identity.SourceUpstream {
-		return nil
-	}
+func (a *Accounts) Doubt(ctx context.Context, externalID string) error {
 	return a.Store.Update(ctx, func(tx Tx) error {
-		current, err := orNil(tx.ByExternalID(user.ExternalID))
-		if current == nil {
+		current, err := orNil(tx.ByExternalID(externalID))
+		if current == nil || current.Source != identity.SourceUpstream {
 			return err
 		}
 		current.CheckedAt = time.Time{}

@@ -41,7 +41,7 @@ func (a *Accounts) Claimant(ctx context.Context, typed string) (Claimant, error)
 	if c.User, err = orNil(a.Store.ByKey(ctx, key)); err != nil || a.Directory == nil || c.hash() != "" {
 		return c, err
 	}
-	if c.entry, err = a.findTyped(ctx, key, typed); errors.Is(err, identity.ErrRejected) {
+	if c.entry, err = a.findTypedInTurn(ctx, key, typed); errors.Is(err, identity.ErrRejected) {
 		c.nobody = err
 		return c, nil
 	} else if err != nil {
@@ -52,6 +52,21 @@ func (a *Accounts) Claimant(ctx context.Context, typed string) (Claimant, error)
 	}
 	c.User, err = orNil(a.Store.ByExternalID(ctx, externalPrefix+c.entry.ID))
 	return c, err
+}
+
+// findTypedInTurn runs before the throttle, which needs the entry's name. So it
+// leaves most of the directory's connections to people who are signed in.
+func (a *Accounts) findTypedInTurn(ctx context.Context, key, typed string) (*identity.Entry, error) {
+	a.once.Do(func() { a.typedLookups = make(chan struct{}, 3) })
+	select {
+	case a.typedLookups <- struct{}{}:
+		defer func() { <-a.typedLookups }()
+		return a.findTyped(ctx, key, typed)
+	case <-time.After(10 * time.Second):
+		return nil, errors.New("too many sign-ins are waiting for the directory")
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 }
 
 func (c Claimant) hash() string {

@@ -6,6 +6,7 @@ package directory
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -100,12 +101,36 @@ func (d *Directory) ByID(ctx context.Context, id string) (*identity.Entry, error
 		return found == "" || sameName(found, id)
 	})
 	switch {
+	case errors.Is(err, identity.ErrNotFound):
+		return nil, cmp.Or(d.showsAnyone(ctx), err)
 	case err != nil:
 		return nil, err
 	case len(people) > 1:
 		return nil, fmt.Errorf("both %q and %q have the id %q; ldap.id_attribute must be unique", people[0].DN, people[1].DN, id)
 	}
 	return people[0], nil
+}
+
+// showsAnyone fails if the directory seems to have no people at all. That is how it
+// looks to an account that has lost its rights, and must not end everyone's sessions.
+func (d *Directory) showsAnyone(ctx context.Context) error {
+	return d.pool.read(ctx, func(c *conn) error {
+		var found *ldap.SearchResult
+		err := c.exchange(ctx, func() (err error) {
+			found, err = c.ldap.Search(&ldap.SearchRequest{
+				BaseDN: d.schema.userBase, Scope: ldap.ScopeWholeSubtree, SizeLimit: 1,
+				Filter: both(d.schema.userFilter, "("+d.schema.id+"=*)"), Attributes: []string{"1.1"},
+			})
+			if ldap.IsErrorWithCode(err, ldap.LDAPResultSizeLimitExceeded) {
+				return nil
+			}
+			return err
+		})
+		if err == nil && (found == nil || len(found.Entries) == 0) {
+			return errors.New("the directory shows no people at all; check ldap.user_filter, and what ldap.bind_dn may read")
+		}
+		return err
+	})
 }
 
 // people returns at least one person who matches filter and whom keep accepts.

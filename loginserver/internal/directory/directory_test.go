@@ -88,6 +88,7 @@ func TestFaultsAreNotDeletions(t *testing.T) {
 		"referrals are not":     s.Config() + `user_base_dn = "ou=far,ou=branch,dc=corp,dc=example"`,
 		"set ldap.user_base_dn": s.Config() + `user_base_dn = "ou=branch,dc=corp,dc=example"`,
 		"bind_password_file":    strings.Replace(s.Config(), "uid=sso", "uid=typo", 1),
+		"no people at all":      s.Config() + `user_base_dn = "ou=people,dc=corp,dc=example"` + "\n" + `user_filter = "(objectClass=device)"`,
 		"no usable title":       s.Config() + `username_attribute = "title"`,
 	} {
 		_, err := open(t, text).ByID(t.Context(), id)

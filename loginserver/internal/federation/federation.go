@@ -137,7 +137,7 @@ func (s *Service) Finish(ctx context.Context, p *Provider, at signin.Attempt, bi
 	asOf := s.Now()
 	if err == nil {
 		arrival.Return = a.Return
-		user, tokens, err = s.exchange(ctx, p, a.Attempt, callback)
+		user, tokens, err = s.exchange(ctx, p, a.Attempt, callback, asOf)
 	}
 	if err != nil {
 		err = fmt.Errorf("upstream %s: %w", p.ID, err)
@@ -172,12 +172,12 @@ func (s *Service) Link(ctx context.Context, sessionID string, encoded []byte) er
 	return s.Store.Add(ctx, link)
 }
 
-func (s *Service) exchange(ctx context.Context, p *Provider, a upstream.Attempt, callback url.Values) (*identity.User, *upstream.Tokens, error) {
-	asOf := s.Now()
+func (s *Service) exchange(ctx context.Context, p *Provider, a upstream.Attempt, callback url.Values, asOf time.Time) (*identity.User, *upstream.Tokens, error) {
 	person, tokens, err := p.Client.Exchange(ctx, a, callback)
 	if err != nil {
 		return nil, nil, err
 	}
+	tokens.SignedInAt = asOf
 	user, err := s.userOf(ctx, p, person, asOf)
 	return user, tokens, err
 }
@@ -185,6 +185,9 @@ func (s *Service) exchange(ctx context.Context, p *Provider, a upstream.Attempt,
 // userOf turns a person into a user, if the provider's allow keys admit them.
 func (s *Service) userOf(ctx context.Context, p *Provider, person *upstream.Person, asOf time.Time) (*identity.User, error) {
 	if !p.Admits(person) {
+		if err := s.SignIn.Accounts.Doubt(ctx, account.OutsiderID(person.Issuer, person.Subject)); err != nil {
+			return nil, err
+		}
 		return nil, fmt.Errorf("%w: subject %q (%q) is in no allowed group or verified email domain", identity.ErrRejected, person.Subject, person.Username)
 	}
 	if name, mapped := p.UserMap[person.Subject]; mapped {
@@ -198,6 +201,7 @@ func (s *Service) userOf(ctx context.Context, p *Provider, person *upstream.Pers
 	}
 	o := account.Outsider{
 		Upstream: p.ID, Issuer: person.Issuer, Subject: person.Subject, Username: person.Username, Name: person.Name, Email: person.Email,
+		Repeated: person.Repeated,
 	}
 	for _, group := range person.Groups {
 		if site, mapped := p.GroupMap[group]; mapped {

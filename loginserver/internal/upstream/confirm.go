@@ -13,6 +13,12 @@ import (
 // expiryMargin allows for a provider that rounds a token's expiry down to the second.
 const expiryMargin = 2 * time.Second
 
+// What else is known of a failure of userinfo.
+var (
+	errUserinfo     = errors.New("userinfo failed")
+	errInvalidToken = errors.New("the token is invalid")
+)
+
 func (o *openID) Confirm(ctx context.Context, held *Tokens, save func(*Tokens) error) (*Person, error) {
 	if held.Issuer != o.config.Issuer {
 		return nil, errMoved
@@ -34,17 +40,21 @@ func (o *openID) Confirm(ctx context.Context, held *Tokens, save func(*Tokens) e
 	}
 
 	err = o.readUserinfo(ctx, m, &t)
-	failed := errors.Is(err, errAccess)
+	failed, newID := errors.Is(err, errAccess), false
 	switch {
-	case err != nil && !failed:
+	// Some providers answer for a deleted user with 404 or 500, and only the refresh tells.
+	case err != nil && !failed && !errors.Is(err, errUserinfo):
 	case t.Refresh == "":
 		// With nothing left to ask with, the ID token's word stands until EndsAt.
 		if failed && !t.AccessEndsAt.IsZero() && o.now().After(t.AccessEndsAt.Add(-expiryMargin)) {
 			err = nil
 		}
-	case failed || m.Userinfo == "" || o.config.AlwaysRefresh || o.config.needsIDToken(&t):
-		if err = o.refresh(ctx, m, &t, keep); err == nil {
-			err = o.readUserinfo(ctx, m, &t)
+	case err != nil || m.Userinfo == "" || o.config.AlwaysRefresh || o.config.needsIDToken(&t):
+		if newID, err = o.refresh(ctx, m, &t, keep); err == nil {
+			failed, err = false, o.readUserinfo(ctx, m, &t)
+		}
+		if errors.Is(err, errAccess) && !errors.Is(err, errInvalidToken) { // a gateway's answer, perhaps
+			err = fmt.Errorf("userinfo turns down a token that was just issued: %s", err.Error())
 		}
 	}
 	if err != nil {
@@ -53,26 +63,31 @@ func (o *openID) Confirm(ctx context.Context, held *Tokens, save func(*Tokens) e
 	if err := keep(); err != nil {
 		return nil, err
 	}
-	return o.config.person(&t)
+	person, err := o.config.person(&t)
+	if err == nil {
+		person.Repeated = !newID && (failed || m.Userinfo == "" || o.config.needsIDToken(&t))
+	}
+	return person, err
 }
 
-func (o *openID) refresh(ctx context.Context, m *metadata, t *Tokens, keep func() error) error {
+// refresh renews the tokens, and reports whether that brought a new ID token.
+func (o *openID) refresh(ctx context.Context, m *metadata, t *Tokens, keep func() error) (bool, error) {
 	idToken, err := o.redeem(m, t, o.refreshGrant(ctx, t.Refresh))
 	if err != nil {
-		return err
+		return false, err
 	}
 	if err := keep(); err != nil || idToken == "" {
-		return err
+		return false, err
 	}
 	id, err := o.readIDToken(ctx, m, idToken)
 	if err != nil {
-		return err
+		return false, err
 	}
 	if id.Subject != t.Subject {
-		return rejected("the refreshed ID token is about another subject")
+		return false, rejected("the refreshed ID token is about another subject")
 	}
 	t.IDClaims = o.config.mapped(id.all)
-	return nil
+	return true, nil
 }
 
 // readUserinfo updates t.InfoClaims, if the provider has the endpoint.
@@ -86,7 +101,11 @@ func (o *openID) readUserinfo(ctx context.Context, m *metadata, t *Tokens) error
 	switch {
 	case err != nil:
 		return err
-	case r.status == http.StatusBadRequest || r.status == http.StatusUnauthorized || r.status == http.StatusForbidden:
+	case r.status == http.StatusUnauthorized:
+		return fmt.Errorf("%w: %w: %w", errAccess, errInvalidToken, r.unexpected())
+	case r.status == http.StatusNotFound || r.status == http.StatusInternalServerError:
+		return fmt.Errorf("%w: %w", errUserinfo, r.unexpected())
+	case r.status == http.StatusBadRequest || r.status == http.StatusForbidden:
 		return fmt.Errorf("%w: %w", errAccess, r.unexpected())
 	case r.status == http.StatusOK && strings.HasPrefix(r.header.Get("Content-Type"), "application/jwt"):
 		if r.body, err = o.verify(ctx, m, strings.TrimSpace(string(r.body)), 0); err != nil {

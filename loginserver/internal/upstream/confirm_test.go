@@ -12,7 +12,7 @@ func TestConfirmAndRevoke(t *testing.T) {
 		t.Run(kind, func(t *testing.T) {
 			f := start(t, kind, "")
 			p := f.signIn(success)
-			equal(t, "person", p, &Person{f.Issuer, "7", "ann", "Ann 李", "ann@partner.example", []string{"staff"}})
+			equal(t, "person", p, &Person{f.Issuer, "7", "ann", "Ann 李", "ann@partner.example", []string{"staff"}, false})
 			equal(t, "confirmed", f.confirm(success), p)
 			equal(t, "saves while nothing changes", f.saves, 0)
 
@@ -94,6 +94,24 @@ func TestUserinfoTroubleIsAnOutage(t *testing.T) {
 		f.confirm(outage)
 	}
 	equal(t, "token requests", f.Calls("/token"), 1)
+}
+
+func TestTheRefreshTokenSettlesWhatUserinfoLeavesOpen(t *testing.T) {
+	f := start(t, "oidc", "")
+	f.signIn(success)
+	for _, status := range []int{403, 404, 500} {
+		f.Follow(answering("/userinfo", status, ""))
+		f.confirm(outage)
+	}
+	f.Delete(ann.Subject)
+	f.confirm(refusal)
+}
+
+func TestClaimsOfAnOldIDTokenAreMarked(t *testing.T) {
+	f := start(t, "oidc", "")
+	f.Follow(idp.Script{NoRefresh: true, Userinfo: set(idp.Claims{"groups": nil})})
+	f.signIn(success)
+	equal(t, "repeated", f.confirm(success).Repeated, true)
 }
 
 func TestRotatedTokenIsSavedFirst(t *testing.T) {

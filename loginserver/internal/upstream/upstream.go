@@ -56,6 +56,8 @@ type Person struct {
 	// Email is empty unless the provider has verified it.
 	Email  string
 	Groups []string
+	// Repeated says that some of this is only what the provider said at the sign-in.
+	Repeated bool
 }
 
 // Tokens is all that is kept of a sign-in, sealed, as JSON.
@@ -68,6 +70,8 @@ type Tokens struct {
 	SessionID string `json:"sid,omitempty"`
 	// EndsAt is set when the sign-in cannot be renewed: it is the ID token's expiry.
 	EndsAt time.Time `json:"ends_at,omitzero"`
+	// SignedInAt is the caller's to set.
+	SignedInAt time.Time `json:"signed_in_at,omitzero"`
 	// AccessEndsAt is when the access token runs out, if the provider said.
 	AccessEndsAt time.Time `json:"access_ends_at,omitzero"`
 	// IDClaims are the mapped claims of the latest ID token, and InfoClaims those of
