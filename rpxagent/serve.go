@@ -45,12 +45,14 @@ func serve(ctx context.Context, path string, cfg *config.Config, logs slog.Handl
 	defer transport.CloseIdleConnections()
 	server := backchannel.New(cfg.Login, cfg.Backchannels, transport, log)
 	resolver := identity.NewResolver(server, cfg.Encoding, cfg.CacheBytes)
+	server.Secret, resolver.Grace = cfg.AgentSecret, cfg.OutageGrace
 	checker := check.New(cfg.Login, resolver, cfg.Rules, log)
 
 	// These outlive ctx, so that checks which are running at shutdown can finish.
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
 	var workers sync.WaitGroup
 	workers.Go(func() { server.Watch(background) })
+	workers.Go(func() { server.Follow(background, resolver) })
 	workers.Go(func() { resolver.Run(background) })
 
 	hangups := make(chan os.Signal, 1)

@@ -4,14 +4,17 @@ package backchannel
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
 	"net/http"
 	"net/url"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -23,15 +26,22 @@ import (
 
 const (
 	attemptTimeout = 4 * time.Second
-	maxBody        = 8 << 20 // tens of thousands of long group names
+	// patience is how long one address may be silent before the next is asked too.
+	patience = 700 * time.Millisecond
+	maxBody  = 8 << 20 // tens of thousands of long group names
 )
+
+var errSlow = errors.New("the other was slow to answer")
 
 // Client calls one login service.
 type Client struct {
+	// Secret is the content of agent_secret_file. Set it before the first call.
+	Secret string
+
 	issuer    string
 	addresses []*url.URL
 	transport http.RoundTripper
-	keys      cookie.KeySource
+	keys      keyring
 	log       *slog.Logger
 
 	preferred atomic.Int64 // index of the address that answered last
@@ -45,7 +55,7 @@ type Client struct {
 // the agent reaches at addresses. It calls nothing yet.
 func New(login *url.URL, addresses []*url.URL, transport http.RoundTripper, log *slog.Logger) *Client {
 	c := &Client{issuer: login.String(), addresses: addresses, transport: transport, log: log}
-	c.keys = cookie.NewKeys(c.issuer, &http.Client{Transport: keyTransport{c}})
+	c.keys.source = cookie.NewKeys(c.issuer, &http.Client{Transport: keyTransport{c}})
 	return c
 }
 
@@ -56,25 +66,59 @@ type reply struct {
 	sent   time.Time
 }
 
+// question is a request, for any of the addresses.
+type question struct {
+	method, target string
+	header         http.Header
+	body           string
+	// once is set when the server acts on it, so only a failure leads to the next address.
+	once bool
+}
+
 // call tries each address, starting with the one that worked last, until accept
-// takes its reply. It follows no redirect, which could carry a credential away.
-func (c *Client) call(ctx context.Context, method, target string, header http.Header, accept func(reply) error) error {
+// takes its reply. The next is asked as soon as one fails or is slow, so that a
+// hung replica costs little. It follows no redirect, which could carry a credential away.
+func (c *Client) call(ctx context.Context, q question, accept func(reply) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	type outcome struct {
+		index int
+		reply reply
+		err   error
+	}
+	outcomes := make(chan outcome, len(c.addresses))
 	var failures []error
 	first := int(c.preferred.Load())
-	for n := range c.addresses {
-		i := (first + n) % len(c.addresses)
-		address := c.addresses[i].String()
-		r, err := c.attempt(ctx, method, address+target, header)
-		if err == nil {
-			err = accept(r)
+	for asked := 0; len(failures) < len(c.addresses); {
+		if asked < len(c.addresses) {
+			i := (first + asked) % len(c.addresses)
+			asked++
+			go func() {
+				r, err := c.attempt(ctx, c.addresses[i], q)
+				outcomes <- outcome{i, r, err}
+			}()
 		}
-		if err == nil {
-			if i != first && c.preferred.CompareAndSwap(int64(first), int64(i)) {
-				c.log.Warn("changed to another login server", "url", address, "error", errors.Join(failures...))
+		var slow <-chan time.Time
+		if asked < len(c.addresses) && !q.once {
+			slow = time.After(patience)
+		}
+		var o outcome
+		select {
+		case <-slow:
+			continue
+		case o = <-outcomes:
+		}
+		if o.err == nil {
+			o.err = accept(o.reply)
+		}
+		address := c.addresses[o.index].String()
+		if o.err == nil {
+			if o.index != first && c.preferred.CompareAndSwap(int64(first), int64(o.index)) {
+				c.log.Warn("changed to another login server", "url", address, "error", cmp.Or(errors.Join(failures...), errSlow))
 			}
 			return nil
 		}
-		failures = append(failures, fmt.Errorf("%s %s%s: %w", method, address, target, err))
+		failures = append(failures, fmt.Errorf("%s %s%s: %w", q.method, address, q.target, o.err))
 		if ctx.Err() != nil {
 			break
 		}
@@ -82,19 +126,28 @@ func (c *Client) call(ctx context.Context, method, target string, header http.He
 	return errors.Join(failures...)
 }
 
-func (c *Client) attempt(ctx context.Context, method, address string, header http.Header) (reply, error) {
-	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
-	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, method, address, nil)
+func (c *Client) request(ctx context.Context, address *url.URL, q question) (*http.Request, error) {
+	req, err := http.NewRequestWithContext(ctx, q.method, address.String()+q.target, strings.NewReader(q.body))
 	if err != nil {
-		return reply{}, err
+		return nil, err
 	}
 	req.Header.Set("Accept", "application/json")
 	req.Header.Set("User-Agent", "ipasso-rpxagentd")
 	// This is never sent. It lets net/http repeat a POST that met a closed connection.
 	req.Header["Idempotency-Key"] = nil
-	for name, values := range header {
-		req.Header[name] = values
+	if c.Secret != "" {
+		req.Header.Set(wire.AgentSecretHeader, c.Secret)
+	}
+	maps.Copy(req.Header, q.header)
+	return req, nil
+}
+
+func (c *Client) attempt(ctx context.Context, address *url.URL, q question) (reply, error) {
+	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
+	defer cancel()
+	req, err := c.request(ctx, address, q)
+	if err != nil {
+		return reply{}, err
 	}
 	sent := time.Now()
 	resp, err := c.transport.RoundTrip(req)
@@ -113,6 +166,10 @@ func (c *Client) attempt(ctx context.Context, method, address string, header htt
 }
 
 func (r reply) unexpected() error {
+	var answer wire.Status
+	if json.Unmarshal(r.body, &answer) == nil && answer.Error != "" {
+		return fmt.Errorf("status %d: %.200q", r.status, answer.Error)
+	}
 	return fmt.Errorf("status %d without a usable answer from an ipasso login server", r.status)
 }
 
@@ -127,7 +184,7 @@ type keyTransport struct{ client *Client }
 
 func (t keyTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	var got reply
-	err := t.client.call(req.Context(), req.Method, req.URL.RequestURI(), req.Header, func(r reply) error {
+	err := t.client.call(req.Context(), question{method: req.Method, target: req.URL.RequestURI(), header: req.Header}, func(r reply) error {
 		if r.status != http.StatusOK && (!req.URL.Query().Has("kid") || !r.noSuchKey()) {
 			return r.unexpected()
 		}

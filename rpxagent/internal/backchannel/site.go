@@ -68,7 +68,7 @@ func (c *Client) Site(ctx context.Context) (*Site, error) {
 // syncSite shares one call among its callers, and none of them can cancel it.
 func (c *Client) syncSite(ctx context.Context) error {
 	result := c.siteCalls.DoChan("", func() (any, error) {
-		err := c.call(context.WithoutCancel(ctx), http.MethodGet, wire.SitePath, nil, c.acceptSite)
+		err := c.call(context.WithoutCancel(ctx), question{method: http.MethodGet, target: wire.SitePath}, c.acceptSite)
 		c.reachable.Store(err == nil)
 		return nil, err
 	})

@@ -25,8 +25,10 @@ type UserData struct {
 	// Claims has the whole list of groups when the data came from Refresh, even
 	// if GroupsOverflow is set.
 	Claims cookie.Claims
-	// Expires is on this process's monotonic clock.
-	Expires time.Time
+	KeyID  string
+	// The times are on this process's monotonic clock. The credential was live at Issued
+	// or later. Ends is when it expires, and zero unless the data came from Refresh.
+	Issued, Expires, Ends time.Time
 }
 
 // Verify checks user data that a request carried, as of the local time at.
@@ -47,7 +49,11 @@ func (c *Client) Refresh(ctx context.Context, token string) (UserData, error) {
 	data, err := c.refresh(ctx, token)
 	if errors.Is(err, cookie.ErrExpired) {
 		// With a data_ttl of one second, data can be signed in its last moment.
-		return c.refresh(ctx, token)
+		data, err = c.refresh(ctx, token)
+	}
+	// A key can be withdrawn while its signature is on the way, and a replica can lag.
+	for pause := 50 * time.Millisecond; errors.Is(err, cookie.ErrUnknownKey) && pause < 2*time.Second && sleep(ctx, pause); pause *= 2 {
+		data, err = c.refresh(ctx, token)
 	}
 	return data, err
 }
@@ -62,7 +68,7 @@ func (c *Client) refresh(ctx context.Context, token string) (UserData, error) {
 	if bearer(token) {
 		header = http.Header{"Authorization": {"Bearer " + token}}
 	}
-	err := c.call(ctx, http.MethodPost, wire.RefreshPath, header, func(r reply) (err error) {
+	err := c.call(ctx, question{method: http.MethodPost, target: wire.RefreshPath, header: header}, func(r reply) (err error) {
 		var answer wire.Refreshed
 		switch {
 		case json.Unmarshal(r.body, &answer) != nil:
@@ -96,6 +102,9 @@ func (c *Client) acceptRefreshed(ctx context.Context, answer *wire.Refreshed, to
 	guestsToken := data.Claims.Kind == cookie.KindGuest && credential.Is(token, credential.Access)
 	if (data.Claims.Kind == cookie.KindToken || guestsToken) != bearer(token) {
 		return UserData{}, fmt.Errorf("user data of kind %q does not fit the credential", data.Claims.Kind)
+	}
+	if data.Issued = sent; answer.ExpiresAt > 0 {
+		data.Ends = clock.localTime(time.Unix(answer.ExpiresAt, 0))
 	}
 	if data.Claims.GroupsOverflow {
 		data.Claims.Groups = answer.User.Groups
@@ -132,7 +141,7 @@ func decodePart[T any](signed string, n int, into *T) bool {
 
 func (c *Client) verify(ctx context.Context, signed string, clock reading, serverNow time.Time) (UserData, error) {
 	verifier := cookie.Verifier{
-		Keys: c.keys, Issuer: c.issuer, Audience: c.audience(signed), Kinds: []cookie.Kind{cookie.KindSession, cookie.KindToken, cookie.KindGuest},
+		Keys: &c.keys, Issuer: c.issuer, Audience: c.audience(signed), Kinds: []cookie.Kind{cookie.KindSession, cookie.KindToken, cookie.KindGuest},
 		Now: func() time.Time { return serverNow },
 	}
 	claims, err := verifier.Verify(ctx, signed)
@@ -140,5 +149,12 @@ func (c *Client) verify(ctx context.Context, signed string, clock reading, serve
 		return UserData{}, err
 	}
 	claims.Issuer, claims.Audience = c.issuer, verifier.Audience // equal already; now all cached data shares one copy
-	return UserData{Signed: signed, Claims: *claims, Expires: clock.localTime(time.Unix(claims.ExpiresAt, 0))}, nil
+	var header struct {
+		KeyID string `json:"kid"`
+	}
+	decodePart(signed, 0, &header) // it has been verified
+	return UserData{
+		Signed: signed, Claims: *claims, KeyID: header.KeyID,
+		Issued: clock.localTime(time.Unix(claims.IssuedAt, 0)), Expires: clock.localTime(time.Unix(claims.ExpiresAt, 0)),
+	}, nil
 }

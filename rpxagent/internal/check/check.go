@@ -134,7 +134,9 @@ func (c *Checker) allow(req *Request, a *Answer, held *credentials, id *identity
 		a.Headers.Groups = borrow(a.groups)
 	}
 	if id.Claims.Kind != cookie.KindToken && !held.byHeader && !held.cookies.data.has(id.Signed) {
-		a.SetCookie = appendSetCookie(a.SetCookie, id, c.secure, time.Now())
+		if now := time.Now(); now.Before(id.Expires) { // under grace it has expired
+			a.SetCookie = appendSetCookie(a.SetCookie, id, c.secure, now)
+		}
 	}
 }
 

@@ -57,8 +57,7 @@ func (c *Checker) byCookies(ctx context.Context, cookies *jar, at *place, when i
 		case cookies.refresh.count > 0:
 			id, err = c.resolver.ByToken(ctx, credential.Refresh, value, cookies.data.list(), when)
 		case at.req.Repeat:
-			// The data was live at the first check, and may have expired since.
-			id, err = c.resolver.ByData(ctx, value, identity.When{At: when.At.Add(-identity.Linger), Wait: when.Wait, From: when.From})
+			id, err = c.resolver.ByRepeat(ctx, value, when)
 		default:
 			if id, err = c.resolver.ByData(ctx, value, when); id != nil && id.Claims.GroupsOverflow {
 				id = nil // or passing would depend on what happens to be cached

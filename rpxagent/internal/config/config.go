@@ -6,6 +6,9 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
+	"time"
+	"unicode"
 
 	"github.com/ipasso/ipasso/internal/conf"
 	"github.com/ipasso/ipasso/rpxagent/internal/identity"
@@ -24,18 +27,23 @@ type Config struct {
 	FastCGIListen string
 	Encoding      identity.Encoding
 	CacheBytes    int
-	Rules         *rule.Set
+	// AgentSecret is empty when none is set.
+	AgentSecret string
+	OutageGrace time.Duration
+	Rules       *rule.Set
 }
 
 type file struct {
-	LoginURL        string      `toml:"login_url"`
-	BackchannelURLs []string    `toml:"backchannel_urls"`
-	CA              string      `toml:"ca"`
-	Listen          string      `toml:"listen"`
-	FastCGIListen   string      `toml:"fastcgi_listen"`
-	HeaderEncoding  string      `toml:"header_encoding"`
-	CacheMB         int64       `toml:"cache_mb"`
-	Rules           []rule.Spec `toml:"rule"`
+	LoginURL        string        `toml:"login_url"`
+	BackchannelURLs []string      `toml:"backchannel_urls"`
+	CA              string        `toml:"ca"`
+	Listen          string        `toml:"listen"`
+	FastCGIListen   string        `toml:"fastcgi_listen"`
+	HeaderEncoding  string        `toml:"header_encoding"`
+	CacheMB         int64         `toml:"cache_mb"`
+	AgentSecretFile string        `toml:"agent_secret_file"`
+	OutageGrace     time.Duration `toml:"outage_grace"`
+	Rules           []rule.Spec   `toml:"rule"`
 }
 
 const maxCacheMB = 2000 // in bytes, this still fits a 32-bit int
@@ -48,12 +56,13 @@ func Load(path string) (*Config, error) {
 		return nil, err
 	}
 	cfg := &Config{
-		Login:      c.Origin("login_url", f.LoginURL),
-		Roots:      c.Roots("ca", f.CA),
-		Listen:     c.Listen("listen", f.Listen),
-		Encoding:   identity.Encoding(f.HeaderEncoding),
-		CacheBytes: int(f.CacheMB) << 20,
-		Rules:      rule.Compile(c, f.Rules),
+		Login:       c.Origin("login_url", f.LoginURL),
+		Roots:       c.Roots("ca", f.CA),
+		Listen:      c.Listen("listen", f.Listen),
+		Encoding:    identity.Encoding(f.HeaderEncoding),
+		CacheBytes:  int(f.CacheMB) << 20,
+		OutageGrace: f.OutageGrace,
+		Rules:       rule.Compile(c, f.Rules),
 	}
 	for i, raw := range f.BackchannelURLs {
 		cfg.Backchannels = append(cfg.Backchannels, c.Origin(conf.Item("backchannel_urls", i), raw))
@@ -64,6 +73,13 @@ func Load(path string) (*Config, error) {
 	if f.FastCGIListen != "" {
 		cfg.FastCGIListen = c.Listen("fastcgi_listen", f.FastCGIListen)
 	}
+	if f.AgentSecretFile != "" {
+		cfg.AgentSecret = strings.TrimSpace(c.Secret("agent_secret_file", f.AgentSecretFile))
+		if strings.ContainsFunc(cfg.AgentSecret, unicode.IsControl) {
+			c.Add("agent_secret_file", f.AgentSecretFile, "the secret travels in a header, so write it on one line")
+		}
+	}
+	c.Between("outage_grace", f.OutageGrace, 0, 12*time.Hour)
 	c.OneOf("header_encoding", f.HeaderEncoding, string(identity.UTF8), string(identity.Percent))
 	if f.CacheMB < 1 || f.CacheMB > maxCacheMB {
 		c.Add("cache_mb", strconv.FormatInt(f.CacheMB, 10), "choose a size from 1 to "+strconv.Itoa(maxCacheMB))
@@ -79,5 +95,5 @@ func (c *Config) SameButForRules(other *Config) bool {
 	sameURL := func(a, b *url.URL) bool { return a.String() == b.String() }
 	return sameURL(c.Login, other.Login) && slices.EqualFunc(c.Backchannels, other.Backchannels, sameURL) &&
 		c.Roots.Equal(other.Roots) && c.Listen == other.Listen && c.FastCGIListen == other.FastCGIListen &&
-		c.Encoding == other.Encoding && c.CacheBytes == other.CacheBytes
+		c.Encoding == other.Encoding && c.CacheBytes == other.CacheBytes && c.AgentSecret == other.AgentSecret && c.OutageGrace == other.OutageGrace
 }

@@ -52,8 +52,8 @@ func (c *cache) bind(token string, id *Identity) {
 	if old := c.byToken[token]; old != nil && old != id {
 		id.follow(old, c.seed)
 		// Apache may still ask about the old data. Its signature proves it again,
-		// unless the groups are known only here.
-		if old.Claims.GroupsOverflow {
+		// unless the groups are known only here, or it was used past its expiry.
+		if old.Claims.GroupsOverflow || old.lent.within(Linger, time.Now()) {
 			old.token = ""
 			delete(c.byToken, token)
 		} else {
@@ -84,6 +84,19 @@ func (c *cache) sweep(t time.Time) {
 	defer c.mu.Unlock()
 	for c.oldest != nil && !c.oldest.liveAt(t) {
 		c.remove(c.oldest)
+	}
+}
+
+// purge removes all that is unwanted.
+func (c *cache) purge(unwanted func(*Identity) bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for id := c.oldest; id != nil; {
+		next := id.newer
+		if unwanted(id) {
+			c.remove(id)
+		}
+		id = next
 	}
 }
 

@@ -34,6 +34,12 @@ type Identity struct {
 	// this one, so that a client which keeps sending one costs no signature check.
 	previous, ignored atomic.Uint64
 
+	// goodIn is the edition of the revocations that last had nothing against it.
+	goodIn atomic.Uint64
+	// These say when its refresh last failed and was tried again, and when it was last
+	// used under grace.
+	failed, retried, lent moment
+
 	size int
 	// The cache's lock guards the rest.
 	token        string
@@ -65,7 +71,7 @@ func newIdentity(data backchannel.UserData, encoding Encoding) (*Identity, error
 		id.renewAt = id.staleAt.Add(-max(life/11, 900*time.Millisecond))
 	}
 	// The claims take about as much room as the signed text or the headers that spell them.
-	const fixed, perGroup = 896, 40
+	const fixed, perGroup = 1088, 40
 	id.size = fixed + 2*len(data.Signed) + 2*id.Headers.Size() + perGroup*len(claims.Groups)
 	return id, nil
 }
@@ -102,7 +108,7 @@ func (id *Identity) liveAt(t time.Time) bool { return t.Before(id.Expires) }
 func (id *Identity) follow(old *Identity, seed maphash.Seed) {
 	id.previous.Store(maphash.String(seed, old.Signed))
 	id.ignored.Store(old.ignored.Load())
-	if id.Claims.ExpiresAt <= old.Claims.ExpiresAt {
+	if id.Claims.ExpiresAt <= old.Claims.ExpiresAt && !old.renewAt.IsZero() {
 		id.renewing.Store(old.renewing.Load()) // the session is ending: asking again gains nothing
 	}
 }

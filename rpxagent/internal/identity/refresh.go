@@ -25,8 +25,8 @@ func (r *Resolver) await(ctx context.Context, token string, needed time.Time, wh
 	ctx, cancel := context.WithTimeout(ctx, when.Wait)
 	defer cancel()
 	// A slow call that began before this request can bring data that is too old
-	// for it. The next call began after it.
-	for range 2 {
+	// for it, and a key can be withdrawn during a call. The next call began after both.
+	for range 3 {
 		f, err := r.refresh(token, needed, when.From)
 		if err != nil {
 			return nil, err
@@ -36,11 +36,17 @@ func (r *Resolver) await(ctx context.Context, token string, needed time.Time, wh
 			return nil, ctx.Err()
 		case <-f.done:
 		}
-		if f.id == nil || f.id.liveAt(when.At) {
-			return f.id, f.err
+		if f.id == nil {
+			return nil, f.err
+		}
+		switch standing := r.revoked.of(f.id); {
+		case standing == revoked:
+			return nil, nil
+		case standing == good && f.id.liveAt(when.At):
+			return f.id, nil
 		}
 	}
-	return nil, errors.New("the login server sends user data that has already expired")
+	return nil, errors.New("the login server sends user data that has already expired or been withdrawn")
 }
 
 // refresh joins or starts the flight for token, unless one has just landed with
@@ -52,11 +58,11 @@ func (r *Resolver) refresh(token string, needed time.Time, from []byte) (*flight
 		return f, nil
 	}
 	f := &flight{done: make(chan struct{})}
-	cached := r.cache.forToken([]byte(token))
+	cached := r.current([]byte(token))
 	if cached != nil && cached.liveAt(needed) {
 		f.id = cached
 	}
-	if f.id != nil || r.dead.has(credential.ID(token), time.Now()) {
+	if f.id != nil || r.knownDead(token) {
 		close(f.done)
 		return f, nil
 	}
@@ -74,6 +80,9 @@ func (r *Resolver) refresh(token string, needed time.Time, from []byte) (*flight
 		defer cancel()
 		if f.id, f.err = lane.run(ctx, func() (*Identity, error) { return r.fetch(ctx, token) }); f.id != nil {
 			repay()
+			r.failed.at.Store(nil)
+		} else if f.err != nil && cached != nil {
+			r.noteFailure(cached)
 		}
 		r.mu.Lock()
 		delete(r.flights, token)
@@ -81,6 +90,12 @@ func (r *Resolver) refresh(token string, needed time.Time, from []byte) (*flight
 		close(f.done)
 	}()
 	return f, nil
+}
+
+// knownDead spares the login server a call, and gives a certain no while it is down.
+func (r *Resolver) knownDead(token string) bool {
+	id, cached := credential.ID(token), r.cache.forToken([]byte(token))
+	return r.dead.has(id, time.Now()) || r.revoked.has(id) || (cached != nil && r.revoked.of(cached) == revoked)
 }
 
 // laneFor picks the lane for a credential that may be junk. Call repay if it is not.
@@ -103,6 +118,7 @@ func (r *Resolver) fetch(ctx context.Context, token string) (*Identity, error) {
 	}
 	id, err := newIdentity(data, r.encoding)
 	if err != nil {
+		r.cache.drop(token) // or grace would keep the old name
 		return nil, err
 	}
 	r.cache.bind(token, id)

@@ -26,12 +26,18 @@ type Server interface {
 // error when there is certainly none, and an error when they cannot tell. They
 // keep none of the bytes that they are given.
 type Resolver struct {
+	// Grace is outage_grace. Set it before the first use.
+	Grace time.Duration
+
 	server   Server
 	encoding Encoding
 	cache    *cache
 	dead     deadSet
-	life     context.Context
-	stop     context.CancelFunc
+	revoked  revocations
+	// failed is when a refresh of someone known last failed, unless one has worked since.
+	failed moment
+	life   context.Context
+	stop   context.CancelFunc
 
 	// Tokens that have worked have a lane to themselves. Other credentials are strangers,
 	// or suspects once their client has no credit, so a flood holds up only its own address.
@@ -48,7 +54,7 @@ func NewResolver(server Server, encoding Encoding, cacheBytes int) *Resolver {
 	r := &Resolver{
 		server: server, encoding: encoding, cache: newCache(cacheBytes), flights: map[string]*flight{},
 		known: newLane(laneLength, 0), strangers: newLane(laneLength, 0), suspects: newLane(suspectLength, suspectPenalty),
-		proven: provenSet{seed: maphash.MakeSeed()}, credit: credit{seed: maphash.MakeSeed()},
+		proven: provenSet{seed: maphash.MakeSeed()}, credit: credit{seed: maphash.MakeSeed()}, revoked: revocations{seed: maphash.MakeSeed()},
 	}
 	r.life, r.stop = context.WithCancel(context.Background())
 	return r
@@ -57,13 +63,32 @@ func NewResolver(server Server, encoding Encoding, cacheBytes int) *Resolver {
 // Run frees expired entries until ctx ends, and then cancels all refreshes.
 func (r *Resolver) Run(ctx context.Context) {
 	defer r.stop()
-	for {
+	const secondsPerTidy = 10
+	for n := 1; ; n++ {
 		select {
 		case <-ctx.Done():
 			return
 		case <-time.After(time.Second):
-			r.cache.sweep(time.Now().Add(-Linger))
 		}
+		r.cache.sweep(time.Now().Add(-Linger - r.Grace))
+		if n%secondsPerTidy == 0 {
+			r.tidy(ctx, time.Now())
+		}
+	}
+}
+
+// tidy forgets a revocation only after all that it ended has left the cache.
+func (r *Resolver) tidy(ctx context.Context, now time.Time) {
+	if r.revoked.edition.Load() == 0 && r.Grace == 0 {
+		return
+	}
+	past := now.Add(-Linger)
+	r.cache.purge(func(id *Identity) bool {
+		needed := id.liveAt(past) || id.lent.within(2*Linger, now) || (id.token != "" && r.graced(id, past))
+		return !needed || r.revoked.of(id) != good
+	})
+	if site, err := r.Site(ctx); err == nil {
+		r.revoked.forget(now.Add(-time.Duration(site.DataTTL)*time.Second - revokedSlack))
 	}
 }
 
@@ -85,7 +110,7 @@ func (r *Resolver) ByToken(ctx context.Context, kind credential.Kind, token []by
 	if len(token) != credential.Length || string(token[:len(kind)]) != string(kind) {
 		return nil, nil // the cache holds every kind
 	}
-	id, now := r.cache.forToken(token), when.At
+	id, now := r.current(token), when.At
 	if id == nil && (!credential.Is(string(token), kind) || r.dead.has(credential.ID(string(token)), now)) {
 		return nil, nil
 	}
@@ -94,12 +119,15 @@ func (r *Resolver) ByToken(ctx context.Context, kind credential.Kind, token []by
 			id = r.newer(ctx, id, token, signed, when)
 		}
 	}
+	if id != nil && !now.Before(id.staleAt) && r.graced(id, now) {
+		return r.renewOrLend(ctx, token, id, when)
+	}
 	if id == nil || !id.liveAt(now) {
 		return r.await(ctx, string(token), now, when)
 	}
 	if !now.Before(id.staleAt) {
 		fresh, err := r.await(ctx, string(token), id.Expires, when)
-		if err != nil && id.liveAt(time.Now()) {
+		if err != nil && id.liveAt(time.Now()) && r.revoked.of(id) == good {
 			return id, nil // an outage does not shorten the data's life
 		}
 		return fresh, err
@@ -124,6 +152,12 @@ func (r *Resolver) newer(ctx context.Context, current *Identity, token, signed [
 		return id.Claims.Credential == credential.ID(string(token)) && (current == nil || id.Claims.ExpiresAt > current.Claims.ExpiresAt)
 	})
 	if id != nil {
+		if current != nil {
+			id.Ends = current.Ends
+		}
+		if r.Grace > 0 && id.Ends.IsZero() {
+			id.renewAt = time.Time{} // grace needs the credential's end, which only a refresh tells
+		}
 		r.cache.bind(string(token), id)
 		r.proven.add(string(token))
 		return id
@@ -146,6 +180,16 @@ func (r *Resolver) ByData(ctx context.Context, signed []byte, when When) (*Ident
 		r.cache.add(id)
 	}
 	return id, err
+}
+
+// ByRepeat is ByData for a request that was allowed a moment ago, and now shows the
+// data that it was given. That may have expired since, or been used under grace.
+func (r *Resolver) ByRepeat(ctx context.Context, signed []byte, when When) (*Identity, error) {
+	if id := r.cache.forData(signed); id != nil && id.lent.within(Linger, when.At) && !r.ended(id, when.At) {
+		return id, nil
+	}
+	when.At = when.At.Add(-Linger)
+	return r.ByData(ctx, signed, when)
 }
 
 // examine verifies data within its client's ration. Data that is genuine but not wanted
@@ -189,8 +233,12 @@ func (r *Resolver) verify(ctx context.Context, signed []byte, when When) (*Ident
 }
 
 func (r *Resolver) usable(id *Identity, at time.Time) *Identity {
-	if !id.liveAt(at) || r.dead.has(id.Claims.Credential, at) {
+	if !id.liveAt(at) || r.ended(id, at) {
 		return nil
 	}
 	return id
+}
+
+func (r *Resolver) ended(id *Identity, at time.Time) bool {
+	return r.revoked.of(id) != good || r.dead.has(id.Claims.Credential, at)
 }

@@ -63,6 +63,13 @@ func (s *Server) ChangeKey() {
 	_, s.key, _ = ed25519.GenerateKey(nil) // the system's randomness does not fail
 }
 
+// KeyID names the signing key.
+func (s *Server) KeyID() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return cookie.KeyID(s.key.Public().(ed25519.PublicKey))
+}
+
 // SignIn opens a session and returns its refresh token.
 func (s *Server) SignIn(user wire.User) string { return s.Mint(credential.Refresh, user, "") }
 
@@ -89,7 +96,7 @@ func (s *Server) Data(token string, edits ...func(*cookie.Claims)) string {
 	defer s.mu.Unlock()
 	user, now := s.sessions[token], s.now()
 	claims := cookie.Claims{
-		Issuer: URL, Audience: Domain, Kind: cookie.KindSession, Subject: user.Subject, Credential: credential.ID(token),
+		Issuer: URL, Audience: Domain, Kind: cookie.KindSession, Subject: user.Subject, Credential: credential.ID(token), SessionID: "sid-" + credential.ID(token),
 		Username: user.Username, Name: user.Name, Email: user.Email, Groups: user.Groups,
 		IssuedAt: now.Unix(), ExpiresAt: now.Add(s.TTL).Unix(), Scope: s.scopes[token],
 	}
@@ -130,7 +137,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case s.Down.Load():
 		write(w, http.StatusServiceUnavailable, wire.Status{Error: "unavailable"})
 	case path == wire.SitePath:
-		write(w, http.StatusOK, wire.Site{Issuer: URL, CookieDomain: Domain, ServerTime: wire.Seconds(s.now())})
+		write(w, http.StatusOK, wire.Site{Issuer: URL, CookieDomain: Domain, DataTTL: int(s.TTL.Seconds()), ServerTime: wire.Seconds(s.now())})
 	case path == wire.KeysPath:
 		write(w, http.StatusOK, json.RawMessage(`{"keys":[`+jwk+`]}`))
 	case path == "/sigkey" && r.URL.Query().Get("kid") == cookie.KeyID(public):
@@ -155,6 +162,9 @@ func (s *Server) refresh(w http.ResponseWriter, r *http.Request, token string) {
 	if live && (s.EndAt.IsZero() || s.now().Unix() < s.EndAt.Unix()) {
 		status, answer.Status = http.StatusOK, wire.Status{State: wire.Valid, User: &user}
 		answer.Data = s.Data(token)
+		if answer.ExpiresAt = s.now().Add(8 * time.Hour).Unix(); !s.EndAt.IsZero() {
+			answer.ExpiresAt = s.EndAt.Unix()
+		}
 		answer.ServerTime = wire.Seconds(s.now())
 	}
 	select {

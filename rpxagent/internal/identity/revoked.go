@@ -1,0 +1,115 @@
+package identity
+
+import (
+	"hash/maphash"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	maxRevoked = 1 << 17
+	// revokedSlack is how long past data_ttl a revocation is kept. It covers refreshes in
+	// flight, Linger, and replicas whose clocks differ.
+	revokedSlack = 2 * time.Minute
+)
+
+// revocations is what the login server has taken back.
+type revocations struct {
+	seed maphash.Seed
+	// edition counts changes, so that an identity is looked up once after each.
+	edition atomic.Uint64
+
+	mu sync.RWMutex
+	// heard has the time for each id's hash. A collision would only refuse.
+	heard     map[uint64]time.Time
+	withdrawn []string
+	// floor is when heard last overflowed. Nothing that was learnt before it counts.
+	floor time.Time
+}
+
+func (v *revocations) add(ids []string, now time.Time) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, id := range ids {
+		if len(v.heard) >= maxRevoked {
+			v.heard, v.floor = nil, now
+		}
+		if v.heard == nil {
+			v.heard = map[uint64]time.Time{}
+		}
+		if id != "" {
+			v.heard[maphash.String(v.seed, id)] = now
+		}
+	}
+	v.edition.Add(1)
+}
+
+func (v *revocations) has(id string) bool {
+	v.mu.RLock()
+	defer v.mu.RUnlock()
+	_, found := v.heard[maphash.String(v.seed, id)]
+	return found
+}
+
+func (v *revocations) forget(before time.Time) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for hash, at := range v.heard {
+		if at.Before(before) {
+			delete(v.heard, hash)
+		}
+	}
+}
+
+// standing is what the revocations say of an identity.
+type standing int
+
+const (
+	good standing = iota
+	// doubtful data proves nothing, but its credential may buy new data.
+	doubtful
+	revoked
+)
+
+func (v *revocations) of(id *Identity) standing {
+	edition := v.edition.Load() + 1 // a new identity has 0
+	if id.goodIn.Load() == edition {
+		return good
+	}
+	v.mu.RLock()
+	defer v.mu.RUnlock()
+	_, session := v.heard[maphash.String(v.seed, id.Claims.SessionID)]
+	_, token := v.heard[maphash.String(v.seed, id.Claims.Credential)]
+	switch {
+	case session, token:
+		return revoked
+	case id.Issued.Before(v.floor), slices.Contains(v.withdrawn, id.KeyID):
+		return doubtful
+	}
+	id.goodIn.Store(edition)
+	return good
+}
+
+// Revoke refuses, from now on, user data whose "sid" or "cred" is among ids.
+func (r *Resolver) Revoke(ids []string) { r.revoked.add(ids, time.Now()) }
+
+// Withdraw refuses, from now on, user data that was signed by one of these keys.
+func (r *Resolver) Withdraw(keyIDs []string) {
+	r.revoked.mu.Lock()
+	defer r.revoked.mu.Unlock()
+	r.revoked.withdrawn = keyIDs
+	r.revoked.edition.Add(1)
+}
+
+// Reset empties the cache.
+func (r *Resolver) Reset() { r.cache.purge(func(*Identity) bool { return true }) }
+
+// current returns token's cached identity, which may have expired, unless that has been taken back.
+func (r *Resolver) current(token []byte) *Identity {
+	if id := r.cache.forToken(token); id != nil && r.revoked.of(id) == good {
+		return id
+	}
+	return nil
+}
