@@ -58,7 +58,7 @@ func briefPair(t *testing.T) (Acceptor, Stream, net.Conn) {
 func TestBriefStreamWritesMoreThanTheSocketHolds(t *testing.T) {
 	_, s, client := briefPair(t)
 	sent := make([]byte, 16<<20)
-	rand.NewChaCha8([32]byte{}).Read(sent)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(sent) // it never fails
 	go func() {
 		if n, err := s.Write(sent); n != len(sent) || err != nil {
 			t.Errorf("wrote %d bytes: %v", n, err)
