@@ -48,20 +48,20 @@ func assemble(ctx context.Context, cfg *config.Config, log *slog.Logger) (*servi
 	return s, s.open(ctx)
 }
 
-func openStore(ctx context.Context, cfg *config.Config) (*store.DB, error) {
+func openStore(ctx context.Context, cfg *config.Config, check store.Check) (*store.DB, error) {
 	if cfg.Database == "" || filepath.Dir(cfg.MasterKeyFile) == cfg.StateDir {
 		if err := os.MkdirAll(cfg.StateDir, 0o700); err != nil {
 			return nil, fmt.Errorf("cannot create state_dir; run as the server's user, or choose another folder: %w", err)
 		}
 	}
 	if cfg.Database != "" {
-		return store.OpenPostgres(ctx, cfg.Database, cfg.DatabasePassword)
+		return store.OpenPostgres(ctx, cfg.Database, cfg.DatabasePassword, check)
 	}
-	return store.OpenSQLite(ctx, filepath.Join(cfg.StateDir, "ipasso.db"))
+	return store.OpenSQLite(ctx, filepath.Join(cfg.StateDir, "ipasso.db"), check)
 }
 
 func (s *services) open(ctx context.Context) (err error) {
-	if s.db, err = openStore(ctx, s.cfg); err != nil {
+	if s.db, err = openStore(ctx, s.cfg, s.checkMasterKey); err != nil {
 		return err
 	}
 	if err := s.openKeys(ctx); err != nil {
@@ -115,8 +115,24 @@ func (s *services) openKeys(ctx context.Context) error {
 	if err == nil {
 		err = s.keys.Ensure(ctx, s.keyPurposes()...)
 	}
+	return s.adviseOnMasterKey(err)
+}
+
+// checkMasterKey keeps a server that could not use a store from migrating it.
+func (s *services) checkMasterKey(found store.Found) error {
+	if len(found.Keys) == 0 {
+		return nil
+	}
+	master, err := seal.Load(s.cfg.MasterKeyFile)
+	if err == nil {
+		err = keyring.Fit(master, found.Keys)
+	}
+	return s.adviseOnMasterKey(err)
+}
+
+func (s *services) adviseOnMasterKey(err error) error {
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, seal.ErrWrongKey) {
-		return fmt.Errorf("%w; put the master key that this store was made with in %s", err, path)
+		return fmt.Errorf("%w; put the master key that this store was made with in %s", err, s.cfg.MasterKeyFile)
 	}
 	return err
 }

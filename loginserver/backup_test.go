@@ -2,11 +2,14 @@ package loginserver
 
 import (
 	"fmt"
+	"net/url"
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/store/storetest"
 )
 
@@ -76,4 +79,55 @@ func TestRestoreRevivesNothingRecentAndRefusesWhatItCannotUse(t *testing.T) {
 	kept.who()
 	later.get("/refresh").wantCode(401)
 	s.browser().get("/refresh", "Cookie", dead).wantCode(401)
+}
+
+func TestRestoreRevivesNoGrantSpentTokenAuthenticatorOrWithdrawnKey(t *testing.T) {
+	s := newProviderSite(t, "")
+	b := s.signedIn("joe")
+	kept, revoked, spent := b.obtain("openid", ""), b.obtain("openid", ""), b.obtain("openid", "")
+	backup := filepath.Join(s.dir, "backup")
+	_, err := s.backUp(t.Context(), backup)
+	must(t, err)
+	s.call("app", "/oidc/revoke", "token="+revoked.Refresh).wantCode(200)
+	s.renew(spent.Refresh).wantCode(200)
+	_, err = s.db.Replays().Remember(t.Context(), []byte("authenticator"), s.time().Add(time.Hour))
+	must(t, err)
+	s.advance(time.Minute)
+	must(t, s.rotateKeys(t.Context(), true))
+	keys := fmt.Sprint(s.keyRows())
+
+	_, err = restore(t.Context(), s.cfg, backup, true)
+	must(t, err)
+	s.startProvider("")
+	wantEqual(t, fmt.Sprint(s.keyRows()), keys)
+	wantEqual(t, len(s.keys.IDs(keyring.UserData)), 1)
+	s.renew(revoked.Refresh).wantCode(400)
+	s.renew(spent.Refresh).wantCode(400)
+	s.renew(kept.Refresh).wantCode(200)
+	seen, err := s.db.Replays().Has(t.Context(), []byte("authenticator"))
+	must(t, err)
+	wantEqual(t, seen, true)
+}
+
+// SQLite takes any bytes for text, and PostgreSQL does not.
+func TestOddBytesFromVisitorsFitBothStores(t *testing.T) {
+	s := newProviderSite(t, "")
+	for _, database := range []string{storetest.NewDatabase(t), ""} {
+		for _, odd := range []string{"\xff", "\x00"} {
+			s.browser().login("jo"+odd+"e", "wrong", "User-Agent", odd).wantCode(401)
+			b := s.browser()
+			b.login("joe", testPassword, "User-Agent", "Browser "+odd).wantCode(303)
+			b.obtain("openid", "&nonce="+url.QueryEscape(odd))
+			for _, a := range []answer{
+				b.post("/auth/tokens/new", url.Values{"name": {"a" + odd}, "scope": {"read:data"}}),
+				b.post("/account/apps", url.Values{"client_id": {odd}}),
+				b.get("/api/v1/sessions/" + url.PathEscape(odd)),
+			} {
+				if a.Code >= 500 {
+					t.Errorf("%q: %d\n%s", odd, a.Code, s.logText())
+				}
+			}
+		}
+		s.moveTo(database)
+	}
 }

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -59,8 +60,23 @@ func (s *services) backUp(ctx context.Context, path string) (int, error) {
 	if err := errors.Join(err, target.Close()); err != nil {
 		return 0, err
 	}
+	if err := publish(draft, path); err != nil {
+		return 0, err
+	}
 	s.audit.Record(ctx, audit.Event{Action: audit.BackedUp, Actor: audit.Operator})
-	return rows, os.Rename(draft, path)
+	return rows, nil
+}
+
+// publish renames a file, for good even if the power fails next.
+func publish(draft, path string) error {
+	if err := os.Rename(draft, path); err != nil {
+		return err
+	}
+	dir, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
 }
 
 func restoreCommand() *cobra.Command {
@@ -102,15 +118,23 @@ func restore(ctx context.Context, cfg *config.Config, path string, force bool) (
 	}
 	defer source.Close()
 
-	target, err := openStore(ctx, cfg)
+	var before store.Found
+	target, err := openStore(ctx, cfg, func(found store.Found) error {
+		if before = found; found.HasUsers && !force {
+			return errors.New("it has users; give --force to replace them with the backup's")
+		}
+		return nil
+	})
 	if err != nil {
 		return 0, err
 	}
 	defer target.Close()
-	if inUse, err := target.InUse(ctx); err != nil {
-		return 0, err
-	} else if inUse && !force {
-		return 0, errors.New("the store has users; give --force to replace them with the backup's")
+	// The backup may hold a key that has been withdrawn since.
+	if before.HasUsers && keyring.Fit(master, before.Keys) == nil {
+		latest := func(keys []keyring.Sealed) []keyring.Sealed { return keyring.Latest(keys, before.Keys) }
+		if err := source.Keys().Replace(ctx, latest); err != nil {
+			return 0, err
+		}
 	}
 	// The event travels with the rows, so it is stored exactly if they are.
 	if err := source.Events().Add(ctx, &audit.Event{Time: time.Now(), Action: audit.Restored, Actor: audit.Operator}, false); err != nil {
@@ -130,7 +154,7 @@ func openBackup(ctx context.Context, path, scratch string, master *seal.Key) (*s
 	}
 	db, err := store.OpenSQLite(ctx, scratch)
 	if err != nil {
-		return nil, err
+		return nil, errors.New(strings.ReplaceAll(err.Error(), " "+scratch, ""))
 	}
 	var keys *keyring.Ring
 	if err = db.CheckIntegrity(ctx); err == nil {

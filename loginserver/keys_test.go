@@ -72,6 +72,7 @@ func TestStreamTellsOfLogoutsAndWithdrawnKeysOnAnotherReplica(t *testing.T) {
 	other.browser().get("/revocations").wantCode(401)
 	other.browser().get("/revocations", "Ipasso-Agent-Secret", "wrong").wantCode(401)
 
+	must(t, s.rotateKeys(t.Context(), true)) // the other has not read these keys yet
 	server := httptest.NewServer(other.routes)
 	defer server.Close()
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, server.URL+"/revocations", nil)

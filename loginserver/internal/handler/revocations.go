@@ -53,6 +53,7 @@ func (s *Server) revocations(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer sub.Close()
+	s.freshenKeys(r) // the agent may know more from another replica
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("X-Accel-Buffering", "no") // or nginx would hold events back
 	// It ends when the agent leaves, or to send it to another replica.

@@ -15,19 +15,28 @@ var tables = []string{
 	"signing_keys", "throttles", "replays", "pending", "logouts", "events", "revocations",
 }
 
-// keepRevoked applies the revocations that the store knew before it was overwritten.
-var keepRevoked = []string{
-	`UPDATE sessions SET revoked_at = r.at, ends_at = r.at FROM (SELECT id, min(revoked_at) AS at FROM revocations GROUP BY id) AS r
-		WHERE r.id = sessions.id AND sessions.revoked_at = 0`,
-	`UPDATE tokens SET revoked_at = r.at FROM (SELECT id, min(revoked_at) AS at FROM revocations GROUP BY id) AS r
-		WHERE r.id = tokens.id AND tokens.revoked_at = 0`,
-}
+// addedTo lists the tables whose rows a copy keeps: agents follow the first, and the
+// others hold what must still be refused or delivered.
+var addedTo = []string{"revocations", "replays", "logouts"}
 
-// InUse reports whether the store has any user.
-func (db *DB) InUse(ctx context.Context) (inUse bool, err error) {
-	err = db.reader(ctx).one(`SELECT EXISTS (SELECT 1 FROM users)`, nil, &inUse)
-	return inUse, err
-}
+// noteEnded and keepEnded carry what was revoked or spent across an overwrite.
+var (
+	noteEnded = []string{
+		`CREATE TEMPORARY TABLE ended AS SELECT id, min(revoked_at) AS at FROM (
+			SELECT id, revoked_at FROM revocations UNION ALL SELECT id, revoked_at FROM sessions
+			UNION ALL SELECT id, revoked_at FROM client_sessions UNION ALL SELECT id, revoked_at FROM grants
+			UNION ALL SELECT id, revoked_at FROM tokens) AS nodes WHERE revoked_at <> 0 GROUP BY id`,
+		`CREATE TEMPORARY TABLE spent AS SELECT id, used, last_used_at FROM tokens WHERE max_usage > 0 AND used > 0`,
+	}
+	keepEnded = []string{
+		`UPDATE sessions SET revoked_at = at, ends_at = at FROM ended WHERE ended.id = sessions.id AND revoked_at = 0`,
+		`UPDATE client_sessions SET revoked_at = at FROM ended WHERE ended.id = client_sessions.id AND revoked_at = 0`,
+		`UPDATE grants SET revoked_at = at FROM ended WHERE ended.id = grants.id AND revoked_at = 0`,
+		`UPDATE tokens SET revoked_at = at FROM ended WHERE ended.id = tokens.id AND revoked_at = 0`,
+		`UPDATE tokens SET used = spent.used, last_used_at = spent.last_used_at FROM spent WHERE spent.id = tokens.id AND spent.used > tokens.used`,
+		`DROP TABLE ended`, `DROP TABLE spent`,
+	}
+)
 
 // CopyTo replaces all that target holds with one moment of this store, in one
 // transaction, and returns how many rows that is. Either may be in use, and of either kind.
@@ -42,13 +51,14 @@ func (db *DB) CopyTo(ctx context.Context, target *DB) (copied int, err error) {
 	}
 	defer snapshot.Rollback() //nolint:errcheck // it only reads
 	err = target.updateAtLength(ctx, func(c conn) error {
+		before := slices.Clone(noteEnded)
 		for _, table := range slices.Backward(tables) {
-			if table == "revocations" { // agents follow this one, so it only grows
-				continue
+			if !slices.Contains(addedTo, table) {
+				before = append(before, "DELETE FROM "+table)
 			}
-			if err := c.run("DELETE FROM " + table); err != nil {
-				return err
-			}
+		}
+		if err := c.runAll(before); err != nil {
+			return err
 		}
 		for _, table := range tables {
 			n, err := copyTable(snapshot, c, table)
@@ -56,18 +66,23 @@ func (db *DB) CopyTo(ctx context.Context, target *DB) (copied int, err error) {
 				return fmt.Errorf("table %s: %w", table, err)
 			}
 		}
-		statements := keepRevoked
 		if target.postgres {
-			statements = append(slices.Clone(statements), `SELECT setval(pg_get_serial_sequence('events', 'id'), max(id)) FROM events`)
-		}
-		for _, statement := range statements {
-			if err := c.run(statement); err != nil {
+			if err := c.run(`SELECT setval(pg_get_serial_sequence('events', 'id'), max(id)) FROM events`); err != nil {
 				return err
 			}
 		}
-		return nil
+		return c.runAll(keepEnded)
 	})
 	return copied, err
+}
+
+func (c conn) runAll(statements []string) error {
+	for _, statement := range statements {
+		if err := c.run(statement); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // columnsOf returns the columns to copy, and which of them are booleans: SQLite
@@ -96,7 +111,11 @@ func copyTable(from *sql.Tx, to conn, table string) (copied int, err error) {
 	for i := range values {
 		pointers[i] = &values[i]
 	}
-	insert, err := to.tx.PrepareContext(to.ctx, newTable[struct{}](table, strings.Join(names, " "), nil).insert)
+	statement := newTable[struct{}](table, strings.Join(names, " "), nil).insert
+	if slices.Contains(addedTo, table) {
+		statement += " ON CONFLICT DO NOTHING"
+	}
+	insert, err := to.tx.PrepareContext(to.ctx, statement)
 	if err != nil {
 		return 0, err
 	}

@@ -25,6 +25,8 @@ func (db *DB) Events() Events { return Events{db} }
 
 // Add stores an event.
 func (s Events) Add(ctx context.Context, e *audit.Event, logged bool) error {
+	e = new(*e)
+	mendText(&e.Username, &e.Actor, &e.Target, &e.Detail)
 	return s.db.update(ctx, func(c conn) error { return c.run(newEvents.insert, append(eventFields(e), logged)...) })
 }
 

@@ -21,7 +21,9 @@ const (
 // beginWrite makes writers take turns across all replicas, as they do in SQLite.
 // So one set of statements is right for both, and revocations are numbered in the
 // order in which they commit. The timeouts free the lock from a replica that hangs.
+// A commit waits for the disk, even where the database's default is not to.
 var beginWrite = fmt.Sprintf(`SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL lock_timeout = '15s';
+	SELECT set_config('synchronous_commit', 'on', TRUE) WHERE current_setting('synchronous_commit') = 'off';
 	SELECT pg_advisory_xact_lock(%d)`, writeLock)
 
 // How long a server that has gone silent can hold up a request.
@@ -46,7 +48,7 @@ func parsePostgres(url string) (*pgx.ConnConfig, error) {
 
 // OpenPostgres opens the store in a database, creating or migrating its tables as
 // needed. A password takes the place of the URL's.
-func OpenPostgres(ctx context.Context, url, password string) (*DB, error) {
+func OpenPostgres(ctx context.Context, url, password string, checks ...Check) (*DB, error) {
 	config, err := parsePostgres(url)
 	if err != nil {
 		return nil, err
@@ -54,17 +56,19 @@ func OpenPostgres(ctx context.Context, url, password string) (*DB, error) {
 	config.Password = cmp.Or(password, config.Password)
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, 3*time.Second)
 	config.RuntimeParams["application_name"] = cmp.Or(config.RuntimeParams["application_name"], "ipasso")
+	// A standby would call new sessions unknown, and revoked ones live.
+	config.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
 	db := &DB{postgres: true, reads: stdlib.OpenDB(*config), writes: stdlib.OpenDB(*config)}
 	db.reads.SetMaxOpenConns(8)
 	db.reads.SetMaxIdleConns(8)
 	db.writes.SetMaxOpenConns(2)
-	if err := db.migrateInTurn(ctx); err != nil {
+	if err := db.migrateInTurn(ctx, checks); err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot open the database %s on %s: %w", config.Database, config.Host, err), db.Close())
 	}
 	return db, nil
 }
 
-func (db *DB) migrateInTurn(ctx context.Context) error {
+func (db *DB) migrateInTurn(ctx context.Context, checks []Check) error {
 	turn, err := db.reads.BeginTx(ctx, nil)
 	if err != nil {
 		return err
@@ -73,7 +77,7 @@ func (db *DB) migrateInTurn(ctx context.Context) error {
 	if _, err := turn.ExecContext(ctx, `SELECT pg_advisory_xact_lock($1)`, migrateLock); err != nil {
 		return err
 	}
-	return db.migrate(ctx)
+	return db.migrate(ctx, migrations, checks)
 }
 
 func postgresUniqueViolation(err error) bool {

@@ -18,7 +18,7 @@ import (
 
 // OpenSQLite opens the store in the file at path, creating or migrating it as
 // needed. Several processes may have it open at once.
-func OpenSQLite(ctx context.Context, path string) (*DB, error) {
+func OpenSQLite(ctx context.Context, path string, checks ...Check) (*DB, error) {
 	path, err := filepath.Abs(path) // in a file URL, a relative path would be a host
 	if err != nil {
 		return nil, err
@@ -47,7 +47,7 @@ func OpenSQLite(ctx context.Context, path string) (*DB, error) {
 	db.writes.SetMaxOpenConns(1)
 	db.reads.SetMaxOpenConns(readers)
 	db.reads.SetMaxIdleConns(readers)
-	if err := db.migrate(ctx); err != nil {
+	if err := db.migrate(ctx, migrations, checks); err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot open the store %s: %w", path, err), db.Close())
 	}
 	return db, nil

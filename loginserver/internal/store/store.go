@@ -51,7 +51,11 @@ func (db *DB) update(ctx context.Context, change func(conn) error) error {
 }
 
 func (db *DB) updateAtLength(ctx context.Context, change func(conn) error) error {
-	tx, err := db.writes.BeginTx(ctx, nil)
+	var options sql.TxOptions
+	if db.postgres { // a stricter level would read from before the wait for the lock
+		options.Isolation = sql.LevelReadCommitted
+	}
+	tx, err := db.writes.BeginTx(ctx, &options)
 	if err != nil {
 		return fmt.Errorf("store: %w", err)
 	}
@@ -72,6 +76,9 @@ func (db *DB) updateAtLength(ctx context.Context, change func(conn) error) error
 
 // exec returns how many rows the statement changed.
 func (c conn) exec(statement string, args ...any) (int64, error) {
+	if anyNotText(args) {
+		return 0, errNotText
+	}
 	result, err := c.tx.ExecContext(c.ctx, statement, args...)
 	if sqliteUniqueViolation(err) || postgresUniqueViolation(err) {
 		return 0, identity.ErrExists
@@ -108,6 +115,9 @@ func (c conn) query(query string, args []any) (*sql.Rows, error) {
 
 // each scans every row into the destinations that next returns.
 func (c conn) each(query string, args []any, next func() []any) error {
+	if anyNotText(args) { // no row has it
+		return nil
+	}
 	if c.db.postgres && c.tx == nil {
 		var cancel context.CancelFunc
 		c.ctx, cancel = context.WithTimeout(c.ctx, postgresReadTimeout)

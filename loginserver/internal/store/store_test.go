@@ -3,6 +3,7 @@ package store_test
 
 import (
 	"database/sql"
+	"errors"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -103,5 +104,37 @@ func TestReplicasMigrateTogetherAndRefuseANewerFormat(t *testing.T) {
 	must(t, err)
 	if _, err := store.OpenPostgres(t.Context(), url, ""); err == nil || !strings.Contains(err.Error(), "run the newer ipasso") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestARefusedStoreIsNotMigrated(t *testing.T) {
+	storetest.Each(t, func(t *testing.T, db *store.DB) {
+		const later = "DROP TABLE replays;"
+		refusal := errors.New("wrong master key")
+		if err := db.MigrateWith(t.Context(), later, func(store.Found) error { return refusal }); !errors.Is(err, refusal) {
+			t.Fatalf("got %v", err)
+		}
+		_, err := db.Replays().Has(t.Context(), []byte("x"))
+		must(t, err)
+		must(t, db.MigrateWith(t.Context(), later, func(store.Found) error { return nil }))
+		if _, err := db.Replays().Has(t.Context(), []byte("x")); err == nil {
+			t.Error("the accepted store was not migrated")
+		}
+	})
+}
+
+func TestPostgresDefaultsCannotWeakenTheStore(t *testing.T) {
+	url := storetest.NewDatabase(t)
+	db, err := store.OpenPostgres(t.Context(), url+"&synchronous_commit=off&default_transaction_isolation=serializable", "")
+	must(t, err)
+	defer db.Close()
+	for name, want := range map[string]string{"synchronous_commit": "on", "transaction_isolation": "read committed"} {
+		if got, err := db.WriteSetting(t.Context(), name); got != want {
+			t.Errorf("%s is %q, want %q (%v)", name, got, want, err)
+		}
+	}
+	// This is how a standby shows itself.
+	if _, err := store.OpenPostgres(t.Context(), url+"&default_transaction_read_only=on", ""); err == nil || !strings.Contains(err.Error(), "read only") {
+		t.Errorf("a read-only server: %v", err)
 	}
 }

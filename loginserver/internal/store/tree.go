@@ -89,9 +89,13 @@ func (tx treeTx) Path(tokenID string) (*session.Path, error) {
 	return p, nil
 }
 
-func (tx treeTx) AddSession(s *session.Session) error { return newSessions.add(tx.c, s) }
+func (tx treeTx) AddSession(s *session.Session) error {
+	mendText(&s.Browser)
+	return newSessions.add(tx.c, s)
+}
 
 func (tx treeTx) RenewSession(s *session.Session) error {
+	mendText(&s.Browser)
 	if err := tx.c.run(sessions.update, sessions.fields(s)...); err != nil {
 		return err
 	}
