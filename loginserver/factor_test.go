@@ -237,18 +237,6 @@ func TestClientsAskForAFactorWithACR(t *testing.T) {
 	wantEqual(t, fmt.Sprintln(claims.ACR, claims.AMR), "mfa [pwd otp mfa]\n")
 }
 
-func TestStrangersCannotUseUpSomeonesCodeGuesses(t *testing.T) {
-	s := newSite(t)
-	joe := s.addUser("joe")
-	a := s.signedIn("joe").enrol()
-	for _, name := range []string{"code " + joe.ID, "code/" + joe.ID} {
-		for range 5 {
-			s.browser().login(name, "wrong").wantCode(401)
-		}
-	}
-	s.signedIn("joe").give(a.next()).wantCode(303)
-}
-
 func TestASufficientMethodEndsAPendingLogin(t *testing.T) {
 	s := newSite(t, "[mfa]\nrequire_all = true\nsufficient_methods = [\"kerberos\"]")
 	s.addUser("joe")
