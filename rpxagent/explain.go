@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/ipasso/ipasso/cookie"
 	"github.com/ipasso/ipasso/internal/hosts"
+	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
 	"github.com/ipasso/ipasso/rpxagent/internal/config"
 	"github.com/ipasso/ipasso/rpxagent/internal/rule"
@@ -17,9 +19,10 @@ import (
 
 // question is the request and the caller that explain is asked about.
 type question struct {
-	method, user   string
-	groups, scopes []string
-	token, guest   bool
+	method, user      string
+	groups, scopes    []string
+	token, guest, mfa bool
+	age               time.Duration
 }
 
 func explainCommand(path *string) *cobra.Command {
@@ -46,8 +49,10 @@ func explainCommand(path *string) *cobra.Command {
 	flags.StringVar(&q.user, "user", "", "the caller's user `NAME`")
 	flags.StringArrayVar(&q.groups, "group", nil, "a `GROUP` that the caller is in; repeatable")
 	flags.StringArrayVar(&q.scopes, "scope", nil, "a `SCOPE` that the caller holds; repeatable")
-	flags.BoolVar(&q.token, "token", false, "the caller sends a personal token")
+	flags.BoolVar(&q.token, "token", false, "the caller sends a token")
 	flags.BoolVar(&q.guest, "guest", false, "the caller is a guest")
+	flags.BoolVar(&q.mfa, "mfa", false, "the caller gave a second factor")
+	flags.DurationVar(&q.age, "age", 0, "how long ago the caller signed in, as a `DURATION` such as 20m")
 	cmd.MarkFlagsMutuallyExclusive("token", "guest")
 	return cmd
 }
@@ -74,6 +79,9 @@ func (q *question) explain(rules *rule.Set, address string) (string, error) {
 	}
 	for _, r := range m.Rules {
 		text += describe(r) + "\n  admits " + admitted(r) + "\n"
+		if r.Strength != (rule.Strength{}) {
+			text += "  requires " + strength(r.Strength) + "\n"
+		}
 		if r.SendGroups != nil {
 			text += fmt.Sprintf("  sends only the groups %q\n", r.SendGroups)
 		}
@@ -122,6 +130,17 @@ func admitted(r *rule.Rule) string {
 	return strings.Join(who, " and ") + ", with " + scopeList(r.Scopes, r.Any) + "; tokens too"
 }
 
+func strength(s rule.Strength) string {
+	var parts []string
+	if s.MFA {
+		parts = append(parts, "a second factor")
+	}
+	if s.MaxAge > 0 {
+		parts = append(parts, "a sign-in within the last "+s.MaxAge.String())
+	}
+	return strings.Join(parts, " and ")
+}
+
 func scopeList(scopes []string, anyOne bool) string {
 	if anyOne {
 		return fmt.Sprintf("any of the scopes %q", scopes)
@@ -136,8 +155,12 @@ func (q *question) result(m *rule.Match) string {
 	} else if q.guest {
 		claims.Kind = cookie.KindGuest
 	}
-	anonymous := q.user == "" && len(q.groups)+len(q.scopes) == 0 && claims.Kind == cookie.KindSession
+	if q.mfa {
+		claims.Methods = []string{wire.MethodMFA}
+	}
+	anonymous := q.user == "" && !q.mfa && q.age == 0 && len(q.groups)+len(q.scopes) == 0 && claims.Kind == cookie.KindSession
 	person, none := rule.NewPerson(&claims), new(rule.Demand)
+	unmet := m.Strength().Unmet(&person, q.age)
 	switch lack := m.Judge(&person, none); {
 	case m.Closed():
 		return "denied (403): the address is closed to everyone"
@@ -145,6 +168,8 @@ func (q *question) result(m *rule.Match) string {
 		return "allowed, with empty identity headers"
 	case anonymous:
 		return "sign-in required; describe a caller with --user, --group and --scope"
+	case lack.Reason == "" && unmet != rule.Strength{}:
+		return "step-up required (401): the caller needs " + strength(unmet)
 	case lack.Reason == "":
 		return "allowed"
 	case lack.Reason == rule.NoGuests:

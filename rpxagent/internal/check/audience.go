@@ -2,6 +2,7 @@ package check
 
 import (
 	"context"
+	"time"
 
 	"github.com/ipasso/ipasso/cookie"
 	"github.com/ipasso/ipasso/internal/hosts"
@@ -15,6 +16,14 @@ type place struct {
 	// host is canonical.
 	host  string
 	match *rule.Match
+}
+
+// unmet returns what the rules require of id's sign-in at t, and it does not offer.
+func (at *place) unmet(id *identity.Identity, t time.Time) rule.Strength {
+	if at.req.Repeat {
+		t = t.Add(-identity.Linger) // it was young enough at the first check
+	}
+	return at.match.Strength().Unmet(&id.Person, id.Age(t))
 }
 
 // goodAt reports whether id is meant for the place. byHeader says that its token came

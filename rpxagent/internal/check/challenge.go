@@ -2,8 +2,10 @@ package check
 
 import (
 	"bytes"
+	"strconv"
 	"strings"
 
+	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/rpxagent/internal/rule"
 )
 
@@ -42,4 +44,21 @@ func challenge(req *Request, match *rule.Match, deadToken bool) string {
 		return basicChallenge // some of these read only the first scheme of a header
 	}
 	return bearer + ", " + basicChallenge
+}
+
+// stepUpChallenge follows RFC 9470, section 3. It names all that is needed, since a new
+// sign-in must meet all, and describes what is unmet.
+func stepUpChallenge(need, unmet rule.Strength) string {
+	description := "A more recent sign-in is required"
+	if unmet.MFA {
+		description = "A second factor is required"
+	}
+	challenge := bearerChallenge(string(WeakSignIn), nil) + `, error_description="` + description + `"`
+	if need.MFA {
+		challenge += `, acr_values="` + wire.MethodMFA + `"`
+	}
+	if need.MaxAge > 0 {
+		challenge += `, max_age="` + strconv.Itoa(int(need.MaxAge.Seconds())) + `"`
+	}
+	return challenge
 }

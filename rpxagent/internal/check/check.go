@@ -61,20 +61,25 @@ func (c *Checker) Check(ctx context.Context, req *Request, a *Answer) {
 	if public || closed {
 		when.Wait = briefWait
 	}
-	id, err := c.identify(ctx, &held, &place{req, host, &a.match}, when)
+	at := &place{req, host, &a.match}
+	id, err := c.identify(ctx, &held, at, when)
 	var lack rule.Lack
+	var unmet rule.Strength
 	if id != nil {
-		lack = a.match.Judge(&id.Person, &req.Demand)
+		lack, unmet = a.match.Judge(&id.Person, &req.Demand), at.unmet(id, when.At)
 	}
 	switch {
 	case closed:
-		c.deny(req, a, id, rule.Lack{Reason: rule.Closed})
+		c.deny(ctx, at, a, id, rule.Lack{Reason: rule.Closed})
+	case lack.Reason == "" && unmet != rule.Strength{}:
+		a.Problem = WeakSignIn
+		c.signIn(ctx, at, a, stepUpChallenge(a.match.Strength(), unmet), held.byHeader)
 	case id != nil && lack.Reason == "":
-		c.allow(req, a, &held, id)
+		c.allow(ctx, at, a, &held, id)
 	case public:
-		c.allow(req, a, &held, nil)
+		c.allow(ctx, at, a, &held, nil)
 	case id != nil:
-		c.deny(req, a, id, lack)
+		c.deny(ctx, at, a, id, lack)
 	// Signing in again removes neither kind of surplus cookie, so a redirect would loop.
 	case errors.Is(err, errTooMany):
 		c.log.Warn("refused a request with too many ipasso cookies", "problem", TooManyCookies, "host", host)
@@ -86,10 +91,14 @@ func (c *Checker) Check(ctx context.Context, req *Request, a *Answer) {
 		c.log.Error("cannot tell who is signed in", "problem", Unavailable, "host", host, "error", err)
 		a.Verdict, a.Problem = CannotTell, Unavailable
 	default:
-		a.Verdict, a.Challenge = SignIn, challenge(req, &a.match, held.byHeader)
-		if req.Navigation() && !held.byHeader {
-			a.Location = c.location(req, c.loginAt(""), maxLocation)
-		}
+		c.signIn(ctx, at, a, challenge(req, &a.match, held.byHeader), held.byHeader)
+	}
+}
+
+func (c *Checker) signIn(ctx context.Context, at *place, a *Answer, challenge string, byHeader bool) {
+	a.Verdict, a.Challenge = SignIn, challenge
+	if at.req.Navigation() && !byHeader {
+		a.Location = c.signInAt(ctx, at, demandQuery(a.match.Strength(), false), maxLocation)
 	}
 }
 
@@ -119,10 +128,10 @@ func (c *Checker) match(req *Request, a *Answer) (host string, ok bool) {
 }
 
 // allow names nobody if id is nil.
-func (c *Checker) allow(req *Request, a *Answer, held *credentials, id *identity.Identity) {
+func (c *Checker) allow(ctx context.Context, at *place, a *Answer, held *credentials, id *identity.Identity) {
 	a.Verdict = Allow
 	if !held.byHeader {
-		a.Authorization = req.Authorization
+		a.Authorization = at.req.Authorization
 	}
 	if id == nil {
 		a.Cookie = bytes.TrimSuffix(a.Cookie, []byte("; "))
@@ -135,26 +144,23 @@ func (c *Checker) allow(req *Request, a *Answer, held *credentials, id *identity
 	}
 	if id.Claims.Kind != cookie.KindToken && !held.byHeader && !held.cookies.data.has(id.Signed) {
 		if now := time.Now(); now.Before(id.Expires) { // under grace it has expired
-			a.SetCookie = appendSetCookie(a.SetCookie, id, c.secure, now)
+			site, err := c.resolver.Site(ctx)
+			a.SetCookie = appendSetCookie(a.SetCookie, id, err != nil || site.HandsOff(at.host), c.secure, now)
 		}
 	}
 }
 
 // deny takes a nil id for a caller who is not known.
-func (c *Checker) deny(req *Request, a *Answer, id *identity.Identity, lack rule.Lack) {
+func (c *Checker) deny(ctx context.Context, at *place, a *Answer, id *identity.Identity, lack rule.Lack) {
 	a.Verdict, a.Problem = Deny, Problem(lack.Reason)
 	if id == nil {
 		return
 	}
-	query := ""
-	if lack.Reason == rule.NoGuests {
-		query = "member=1&"
-	}
-	a.Refusal = Refusal{Username: id.Claims.Username, Name: id.Claims.Name, Groups: lack.Groups, SignIn: c.location(req, c.loginAt(query), maxLink)}
+	a.Refusal = Refusal{Username: id.Claims.Username, Name: id.Claims.Name, Groups: lack.Groups, SignIn: c.switchAt(ctx, at, lack.Reason == rule.NoGuests)}
 	switch lack.Reason {
 	case rule.MissingScope:
 		a.Refusal.Scopes, a.Refusal.AnyScope = lack.Demand.Missing(&id.Person), lack.Demand.Any
-		a.Refusal.ProxyScopes = lack.Demand == &req.Demand
+		a.Refusal.ProxyScopes = lack.Demand == &at.req.Demand
 		a.Challenge = bearerChallenge(string(rule.MissingScope), lack.Demand.Scopes)
 	case rule.NoTokens:
 		a.Challenge = bearerChallenge(string(rule.MissingScope), nil)

@@ -59,9 +59,9 @@ func (j *jar) sort(header, backend []byte) []byte {
 			j.refresh.add(bytes.Trim(value, " \t"))
 		case wire.DataCookie:
 			j.data.add(bytes.Trim(value, " \t"))
-		case wire.LoginCookie, "__Host-" + wire.LoginCookie, wire.LogoutCookie:
+		case wire.LoginCookie, hostPrefix + wire.LoginCookie, wire.LogoutCookie:
 		default:
-			if len(pair) > 0 && !bytes.HasPrefix(name, []byte(appCookies)) {
+			if len(pair) > 0 && !bytes.HasPrefix(name, []byte(appCookies)) && !bytes.HasPrefix(bytes.TrimPrefix(name, []byte(hostPrefix)), []byte(verifierCookies)) {
 				backend = append(append(backend, pair...), "; "...)
 			}
 		}
@@ -74,9 +74,12 @@ func appendDataCookie(b []byte, id *identity.Identity) []byte {
 }
 
 // appendSetCookie spells what wire.Cookie would, without allocating.
-func appendSetCookie(b []byte, id *identity.Identity, secure bool, now time.Time) []byte {
-	b = append(appendDataCookie(b, id), "; Path=/; Domain="...)
-	b = append(append(b, id.Claims.Audience...), "; Max-Age="...)
+func appendSetCookie(b []byte, id *identity.Identity, hostOnly, secure bool, now time.Time) []byte {
+	b = append(appendDataCookie(b, id), "; Path=/"...)
+	if !hostOnly {
+		b = append(append(b, "; Domain="...), id.Claims.Audience...)
+	}
+	b = append(b, "; Max-Age="...)
 	// Rounding down could give 0, which deletes the cookie.
 	b = strconv.AppendInt(b, max(1, int64((id.Expires.Sub(now)+time.Second-1)/time.Second)), 10)
 	b = append(b, "; HttpOnly"...)

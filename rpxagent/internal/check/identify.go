@@ -3,9 +3,11 @@ package check
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/ipasso/ipasso/internal/credential"
 	"github.com/ipasso/ipasso/rpxagent/internal/identity"
+	"github.com/ipasso/ipasso/rpxagent/internal/rule"
 )
 
 var (
@@ -55,7 +57,11 @@ func (c *Checker) byCookies(ctx context.Context, cookies *jar, at *place, when i
 		var err error
 		switch {
 		case cookies.refresh.count > 0:
-			id, err = c.resolver.ByToken(ctx, credential.Refresh, value, cookies.data.list(), when)
+			kind := credential.Refresh
+			if isKind(value, credential.Host) {
+				kind = credential.Host
+			}
+			id, err = c.resolver.ByToken(ctx, kind, value, cookies.data.list(), when)
 		case at.req.Repeat:
 			id, err = c.resolver.ByRepeat(ctx, value, when)
 		default:
@@ -69,9 +75,17 @@ func (c *Checker) byCookies(ctx context.Context, cookies *jar, at *place, when i
 		case id == nil, !c.goodAt(ctx, id, at, false):
 		case best != nil && best.Claims.Subject != id.Claims.Subject:
 			return nil, errConflict
-		case best == nil || id.Claims.AuthTime > best.Claims.AuthTime:
+		case best == nil || at.prefers(id, best, when.At):
 			best = id
 		}
 	}
 	return best, nil
+}
+
+// prefers picks between two sign-ins of one user: one that needs no step-up, else the newer.
+func (at *place) prefers(id, other *identity.Identity, t time.Time) bool {
+	if enough := at.unmet(id, t) == (rule.Strength{}); enough != (at.unmet(other, t) == rule.Strength{}) {
+		return enough
+	}
+	return id.Claims.AuthTime > other.Claims.AuthTime
 }

@@ -90,13 +90,20 @@ const (
 	AmbiguousPath      Problem = "ambiguous_path"
 	GroupsTooLong      Problem = "groups_too_long"
 	HeaderTooLong      Problem = "header_too_long"
+	// WeakSignIn is RFC 9470's word for an unmet mfa or max_age.
+	WeakSignIn Problem = "insufficient_user_authentication"
+
+	NoHandoff  Problem = "not_a_handoff_host"
+	BadReturn  Problem = "bad_return_address"
+	NoVerifier Problem = "handoff_cookie_missing"
+	BadCode    Problem = "handoff_code_refused"
 )
 
 // Answer is what a front tells the proxy. Using one again saves its buffers,
 // and overwrites all that it held, Headers included.
 type Answer struct {
 	Verdict Verdict
-	// Problem goes with CannotTell, Deny and Malformed.
+	// Problem goes with CannotTell, Deny and Malformed, and with a SignIn that is a step-up.
 	Problem Problem
 	// Location goes with SignIn, for a page navigation.
 	Location string

@@ -49,8 +49,17 @@ func Page(problem check.Problem, refusal check.Refusal, log *slog.Logger) []byte
 			}
 		}
 	}
+	return render("denied", v, log)
+}
+
+// HandoffPage returns the page that says why a hand-off failed.
+func HandoffPage(problem check.Problem, log *slog.Logger) []byte {
+	return render("handoff_failed", view{Problem: problem}, log)
+}
+
+func render(name string, v view, log *slog.Logger) []byte {
 	var text strings.Builder
-	if err := web.Render(&text, "denied", v); err != nil {
+	if err := web.Render(&text, name, v); err != nil {
 		log.Error("cannot render the refusal page", "error", err)
 		return []byte("Access denied.\n")
 	}

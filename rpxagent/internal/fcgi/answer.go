@@ -22,6 +22,9 @@ func appendAnswer(b []byte, req *check.Request, a *check.Answer, log *slog.Logge
 			b = appendHeader(appendHeader(b, "Status", "302 Found"), "Location", a.Location)
 		} else {
 			b = appendHeader(appendHeader(b, "Status", "401 Unauthorized"), "WWW-Authenticate", a.Challenge)
+			if a.Problem != "" {
+				b = appendHeader(b, check.ProblemHeader, a.Problem)
+			}
 		}
 		return append(appendHeader(b, "Cache-Control", "no-store"), "\r\n"...)
 	case check.Deny:

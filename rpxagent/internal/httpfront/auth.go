@@ -80,6 +80,9 @@ func (f *front) write(ctx *fasthttp.RequestCtx, a *check.Answer) {
 	case check.SignIn:
 		ctx.SetStatusCode(fasthttp.StatusUnauthorized)
 		ctx.Response.Header.Set(fasthttp.HeaderWWWAuthenticate, a.Challenge)
+		if a.Problem != "" {
+			ctx.Response.Header.Set(check.ProblemHeader, string(a.Problem))
+		}
 		if a.Location != "" {
 			ctx.Response.Header.Set(fasthttp.HeaderLocation, a.Location)
 		}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
+	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
 	"github.com/ipasso/ipasso/rpxagent/internal/rawconn"
 )
@@ -83,6 +84,10 @@ func (f *front) route(ctx *fasthttp.RequestCtx) {
 		f.forwardAuth(ctx, x)
 	case "/.ipasso/denied":
 		f.denied(ctx, x)
+	case check.StartPath:
+		f.handoff(ctx, f.checker.Start)
+	case wire.CallbackPath:
+		f.handoff(ctx, f.checker.Callback)
 	case "/.ipasso/static/style.css", "/.ipasso/static/icon.svg":
 		serveStatic(ctx)
 	case "/healthz":

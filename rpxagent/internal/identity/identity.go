@@ -102,6 +102,11 @@ func (id *Identity) AppendGroups(b []byte, wanted []string) []byte {
 	return b
 }
 
+// Age is how long before t the sign-in was, by the login server's clock.
+func (id *Identity) Age(t time.Time) time.Duration {
+	return time.Duration(id.Claims.ExpiresAt-id.Claims.AuthTime)*time.Second - id.Expires.Sub(t)
+}
+
 func (id *Identity) liveAt(t time.Time) bool { return t.Before(id.Expires) }
 
 // follow carries over what was learnt about the data that id replaces.

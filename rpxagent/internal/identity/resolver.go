@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/ipasso/ipasso/internal/credential"
+	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/rpxagent/internal/backchannel"
 )
 
@@ -18,6 +19,7 @@ const Linger = 5 * time.Second
 // certain no.
 type Server interface {
 	Site(ctx context.Context) (*backchannel.Site, error)
+	Redeem(ctx context.Context, claim backchannel.Claim) (wire.Handoff, error)
 	Verify(ctx context.Context, signed string, at time.Time) (backchannel.UserData, error)
 	Refresh(ctx context.Context, token string) (backchannel.UserData, error)
 }

@@ -37,6 +37,9 @@ type Server struct {
 	Delay time.Duration
 	// Down makes every answer a 503.
 	Down atomic.Bool
+	// HandoffHosts and Isolate go into the site's description.
+	HandoffHosts []string
+	Isolate      bool
 	// Refreshes counts calls of /refresh.
 	Refreshes atomic.Int64
 
@@ -44,6 +47,7 @@ type Server struct {
 	key      ed25519.PrivateKey
 	sessions map[string]wire.User
 	scopes   map[string]string
+	codes    sync.Map // of grant
 	edits    map[string][]func(*cookie.Claims)
 }
 
@@ -137,7 +141,9 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case s.Down.Load():
 		write(w, http.StatusServiceUnavailable, wire.Status{Error: "unavailable"})
 	case path == wire.SitePath:
-		write(w, http.StatusOK, wire.Site{Issuer: URL, CookieDomain: Domain, DataTTL: int(s.TTL.Seconds()), ServerTime: wire.Seconds(s.now())})
+		write(w, http.StatusOK, wire.Site{Issuer: URL, CookieDomain: Domain, HandoffHosts: s.HandoffHosts, Isolate: s.Isolate, DataTTL: int(s.TTL.Seconds()), ServerTime: wire.Seconds(s.now())})
+	case path == wire.RedeemPath:
+		s.redeem(w, r)
 	case path == wire.KeysPath:
 		write(w, http.StatusOK, json.RawMessage(`{"keys":[`+jwk+`]}`))
 	case path == "/sigkey" && r.URL.Query().Get("kid") == cookie.KeyID(public):

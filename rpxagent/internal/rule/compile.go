@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ipasso/ipasso/internal/conf"
 	"github.com/ipasso/ipasso/internal/hosts"
@@ -11,18 +12,20 @@ import (
 
 // Spec is a [[rule]] as the operator wrote it.
 type Spec struct {
-	Host       *string  `toml:"host"`
-	Path       *string  `toml:"path"`
-	Methods    []string `toml:"methods"`
-	Users      []string `toml:"users"`
-	Groups     []string `toml:"groups"`
-	Scopes     []string `toml:"scopes"`
-	Satisfy    string   `toml:"satisfy"`
-	AuthType   string   `toml:"auth_type"`
-	Guests     bool     `toml:"guests"`
-	Public     bool     `toml:"public"`
-	Deny       bool     `toml:"deny"`
-	SendGroups []string `toml:"send_groups"`
+	Host       *string        `toml:"host"`
+	Path       *string        `toml:"path"`
+	Methods    []string       `toml:"methods"`
+	Users      []string       `toml:"users"`
+	Groups     []string       `toml:"groups"`
+	Scopes     []string       `toml:"scopes"`
+	Satisfy    string         `toml:"satisfy"`
+	AuthType   string         `toml:"auth_type"`
+	MFA        bool           `toml:"mfa"`
+	MaxAge     *time.Duration `toml:"max_age"`
+	Guests     bool           `toml:"guests"`
+	Public     bool           `toml:"public"`
+	Deny       bool           `toml:"deny"`
+	SendGroups []string       `toml:"send_groups"`
 }
 
 // Compile reports every problem of specs to c. The set is of use only if there is none.
@@ -76,6 +79,11 @@ func (k *compiler) compile(s *Spec) *Rule {
 		Demand: Demand{Scopes: k.names("scopes", s.Scopes), Any: s.Satisfy == "any", AuthType: AuthType(s.AuthType)},
 		Guests: s.Guests, Public: s.Public, Deny: s.Deny, SendGroups: s.SendGroups,
 	}
+	if r.MFA = s.MFA; s.MaxAge != nil {
+		if r.MaxAge = *s.MaxAge; r.MaxAge < time.Second || r.MaxAge > 365*24*time.Hour || r.MaxAge%time.Second != 0 {
+			k.add("max_age", r.MaxAge.String(), `write whole seconds from "1s" to "8760h", such as "15m"`)
+		}
+	}
 	if s.Host != nil {
 		r.Host = k.host(*s.Host)
 	}
@@ -111,6 +119,8 @@ func (k *compiler) contradictions(s *Spec) {
 		{"users", s.Users != nil, true, true},
 		{"groups", s.Groups != nil, true, true},
 		{"scopes", s.Scopes != nil, true, true},
+		{"mfa", s.MFA, true, true},
+		{"max_age", s.MaxAge != nil, true, false},
 		{"auth_type", s.AuthType != "", true, false},
 		{"public", s.Public, false, false},
 		{"guests", s.Guests, false, false},

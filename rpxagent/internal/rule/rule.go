@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/ipasso/ipasso/cookie"
+	"github.com/ipasso/ipasso/internal/wire"
 )
 
 // Rule is one checked [[rule]]. It never changes.
@@ -22,6 +23,7 @@ type Rule struct {
 	// Users and Groups add up: one of either is enough.
 	Users, Groups []string
 	Demand
+	Strength
 	Guests, Public, Deny bool
 	// SendGroups is nil for all groups.
 	SendGroups []string
@@ -38,11 +40,12 @@ type Person struct {
 	kind           cookie.Kind
 	username       string
 	groups, scopes []string // sorted
+	mfa            bool
 }
 
 // NewPerson describes the holder of claims, which must have all groups.
 func NewPerson(claims *cookie.Claims) Person {
-	return Person{claims.Kind, claims.Username, sorted(claims.Groups), sorted(strings.Fields(claims.Scope))}
+	return Person{claims.Kind, claims.Username, sorted(claims.Groups), sorted(strings.Fields(claims.Scope)), slices.Contains(claims.Methods, wire.MethodMFA)}
 }
 
 // InGroup reports whether the person is in the group, spelled exactly so.

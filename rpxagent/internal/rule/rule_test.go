@@ -131,7 +131,10 @@ func TestConfigErrors(t *testing.T) {
 		`{path="/a%20b"}`:               "unescaped",
 		`{path="/a/../b"}`:              "backends disagree",
 		`{path="/a//b"}`:                "backends disagree",
-		`{mfa=true}`:                    "unknown key",
+		`{mfas=true}`:                    "unknown key",
+		`{mfa=true, public=true}`:                    "contradicts public",
+		`{mfa=true, guests=true}`:                    "contradicts guests",
+		`{max_age='0s'}`:                    "whole seconds",
 
 		`{path="/a"}, {path="/a/b"}`:                                       "rule[2]: is never reached, because rule[1]",
 		`{host="*.test"}, {host="*.a.test", path="/b"}`:                    "rule[2]: is never reached",
