@@ -5,6 +5,8 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net/http"
+	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -26,6 +28,10 @@ type Options struct {
 	CRL string
 	// DataTTL is two seconds unless set, so that tests see user data expire.
 	DataTTL time.Duration
+	// Database is the URL of a PostgreSQL database, in place of SQLite.
+	Database string
+	// Disk holds the state, in place of the folder "state" beside the config.
+	Disk *Disk
 	// ServerTOML is added to server.toml: top-level keys first, then whole sections.
 	ServerTOML string
 	// CookieTOML is added to its [cookie] section.
@@ -36,11 +42,14 @@ type Options struct {
 type Site struct {
 	Options
 	Programs Programs
-	URL      string
-	Config   string
+	// URL reaches this server. For a Replica it is not the site's public one.
+	URL    string
+	Config string
 	// CA signs the certificates of all servers.
 	CA     *pki.CA
 	Server *Daemon
+
+	publicURL, stateDir string
 }
 
 // Start runs a login server at LoginHost.
@@ -54,12 +63,25 @@ func Start(t proc.T, programs Programs, options Options) *Site {
 	if s.CRL == "" {
 		s.CRL = s.UserCA.CRL(t)
 	}
-	port, x509Port := proc.Port(t), proc.Port(t)
+	if s.Disk != nil {
+		s.stateDir = s.Disk.dir
+	}
+	s.configure(t)
+	s.Server.Start(t)
+	return s
+}
+
+// configure writes the config of a server with ports of its own.
+func (s *Site) configure(t proc.T) {
+	t.Helper()
+	dir, port, x509Port := proc.Dir(t), proc.Port(t), proc.Port(t)
 	s.URL = origin(LoginHost, port)
+	s.publicURL, s.stateDir = cmp.Or(s.publicURL, s.URL), cmp.Or(s.stateDir, filepath.Join(dir, "state"))
 	pair := s.CA.Server(t, LoginHost)
 	config := fmt.Sprintf(`url = %q
 listen = %q
-state_dir = "state"
+state_dir = %q
+database = %q
 %s
 
 [tls]
@@ -76,7 +98,7 @@ listen = %q
 url = %q
 ca = %q
 crl = %q
-`, s.URL, loopback(port), s.ServerTOML, pair.CertFile, pair.KeyFile, Domain, s.DataTTL, s.CookieTOML,
+`, s.publicURL, loopback(port), s.stateDir, s.Database, s.ServerTOML, pair.CertFile, pair.KeyFile, Domain, s.DataTTL, s.CookieTOML,
 		loopback(x509Port), origin(LoginHost, x509Port), s.UserCA.File, s.CRL)
 	if s.KDC != nil {
 		if s.Keytab == "" {
@@ -84,13 +106,17 @@ crl = %q
 		}
 		config += fmt.Sprintf("\n[kerberos]\nrealm = %q\nkeytab = %q\nkdcs = [%q]\n", s.KDC.Realm, s.Keytab, s.KDC.Addr)
 	}
-	s.Config = write(t, proc.Dir(t), "server.toml", config)
-	s.Server = &Daemon{
-		program: programs.Server, args: []string{"serve", "--config", s.Config},
-		client: s.Client(t), probeURL: s.URL,
+	s.Config = write(t, dir, "server.toml", config)
+	program, args := s.commandLine(t, "serve")
+	s.Server = &Daemon{program: program, args: args, client: s.Client(t), probeURL: s.URL}
+}
+
+func (s *Site) commandLine(t proc.T, args ...string) (string, []string) {
+	words := slices.Concat([]string{s.Programs.Server}, args, []string{"--config", s.Config})
+	if s.Disk != nil {
+		words = append(s.Disk.launcher(t), words...)
 	}
-	s.Server.Start(t)
-	return s
+	return words[0], words[1:]
 }
 
 // Client returns a client that trusts the site's servers, keeps no cookies and follows
@@ -134,7 +160,8 @@ func (s *Site) AddUser(t proc.T, u User) {
 // Admin runs an ipasso command with the site's config, and returns its output.
 func (s *Site) Admin(t proc.T, stdin string, args ...string) string {
 	t.Helper()
-	cmd := command(s.Programs.Server, append(args, "--config", s.Config)...)
+	program, args := s.commandLine(t, args...)
+	cmd := command(program, args...)
 	cmd.Stdin = strings.NewReader(stdin)
 	return run(t, cmd)
 }
