@@ -17,6 +17,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/config"
 	"github.com/ipasso/ipasso/loginserver/internal/directory"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
+	"github.com/ipasso/ipasso/loginserver/internal/metrics"
 	"github.com/ipasso/ipasso/loginserver/internal/password"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
 	"github.com/ipasso/ipasso/loginserver/internal/seal"
@@ -34,6 +35,7 @@ type services struct {
 	db       *store.DB
 	master   *seal.Key
 	keys     *keyring.Ring
+	metrics  *metrics.Set
 	audit    *audit.Log
 	tree     *session.Tree
 	accounts *account.Accounts
@@ -67,7 +69,8 @@ func (s *services) open(ctx context.Context) (err error) {
 	if err := s.openKeys(ctx); err != nil {
 		return errors.Join(err, s.close())
 	}
-	s.audit = &audit.Log{Store: s.db.Events(), Log: s.log, Now: s.now, Relayed: true}
+	s.metrics = metrics.New()
+	s.audit = &audit.Log{Store: s.db.Events(), Log: s.log, Now: s.now, Count: s.metrics.Event, Relayed: true}
 	s.tree = session.NewTree(s.db.Tree(), s.now)
 	s.accounts = &account.Accounts{
 		Store: s.db.Users(), Names: siteNames(s.cfg), Audit: s.audit, Log: s.log, Now: s.now,
@@ -76,6 +79,7 @@ func (s *services) open(ctx context.Context) (err error) {
 	if ldap := s.cfg.LDAP; ldap != nil {
 		s.directory = directory.New(ldap, s.now, s.log)
 		s.accounts.Directory, s.accounts.Recheck, s.accounts.MaxStale = s.directory, ldap.Recheck, ldap.MaxStale
+		s.accounts.CountOutage = s.metrics.Outages("directory")
 	}
 	s.portal = &portal.Service{
 		Store: s.db.Listings(), Tree: s.tree, Accounts: s.accounts, Scopes: s.cfg.Scopes,

@@ -27,7 +27,7 @@ type roster struct {
 func (s *site) useRoster(entries ...*identity.Entry) *roster {
 	r := &roster{entries: entries}
 	s.accounts.Directory, s.accounts.Recheck, s.accounts.MaxStale = r, time.Minute, 15*time.Minute
-	s.server.Tickets = plainTickets{}
+	s.accounts.CountOutage, s.server.Tickets = s.metrics.Outages("directory"), plainTickets{}
 	return r
 }
 
@@ -134,6 +134,7 @@ func TestDirectoryOutage(t *testing.T) {
 
 	s.advance(time.Minute)
 	wantEqual(t, len(b.get("/refresh").wantCode(503).cookies()), 0)
+	b.get("/login").wantCode(503).wantText(`name="password"`)
 	s.signedIn("rescue").who()
 	leaver.get("/logout").wantCode(303)
 

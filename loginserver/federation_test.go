@@ -35,7 +35,7 @@ func (s *site) usePartner(p *partner) *partner {
 		}}
 		p.SetDefaults()
 	}
-	s.server.Federation.Providers = []*federation.Provider{{Config: p.Config, Client: p}}
+	s.server.Federation.Providers = []*federation.Provider{{Config: p.Config, Client: p, CountOutage: func() {}}}
 	return p
 }
 

@@ -33,7 +33,8 @@ func (s *services) handlers() (*handler.Server, error) {
 			URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies,
 			PasswordChangeURL: cfg.PasswordChangeURL, AgentSecret: cfg.AgentSecret, Isolate: cfg.Cookie.Isolate, Handoff: handoffs,
 		},
-		Tree: s.tree, Portal: s.portal, Feed: feed.New(s.db.Revocations(), s.now), Keys: s.keys, Ready: s.db.Ping, Now: s.now, Log: s.log,
+		Tree: s.tree, Portal: s.portal, Feed: feed.New(s.db.Revocations(), s.now), Keys: s.keys, Ready: s.db.Ping,
+		Meter: s.metrics, Now: s.now, Log: s.log,
 	}
 	h.SignIn = &signin.Service{
 		Accounts: s.accounts, Tree: s.tree, Throttle: throttle.New(cfg.Throttle, s.db.Throttles(), s.master.Digest, s.now),
@@ -76,7 +77,7 @@ func (s *services) federation(signIn *signin.Service) *federation.Service {
 	for i := range s.cfg.Upstreams {
 		c := &s.cfg.Upstreams[i]
 		client := upstream.New(c, s.cfg.Origin.String()+handler.UpstreamCallback(c.ID), s.now)
-		f.Providers = append(f.Providers, &federation.Provider{Config: c, Client: client})
+		f.Providers = append(f.Providers, &federation.Provider{Config: c, Client: client, CountOutage: s.metrics.Outages("upstream:" + c.ID)})
 	}
 	return f
 }

@@ -92,6 +92,12 @@ func (s *services) fronts(h *handler.Server) ([]front, error) {
 		// The handshake waits while someone types a smart card's PIN.
 		fronts = append(fronts, front{"x509.listen", s.cfg.X509.Listen, h.CertificateRoutes(), verifier.TLSConfig(main.tls), time.Minute})
 	}
+	if s.cfg.MetricsListen != "" {
+		if err := s.addGauges(h); err != nil {
+			return nil, err
+		}
+		fronts = append(fronts, front{key: "metrics_listen", address: s.cfg.MetricsListen, handler: s.metrics.Handler(), patience: main.patience})
+	}
 	// The main listener opens last, so that /readyz speaks for all.
 	main.handler = h.Routes()
 	return append(fronts, main), nil

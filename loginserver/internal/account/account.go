@@ -48,9 +48,11 @@ type Accounts struct {
 	// Recheck is how long a directory entry is believed, and MaxStale how long
 	// while the directory is down.
 	Recheck, MaxStale time.Duration
-	Audit             *audit.Log
-	Log               *slog.Logger
-	Now               func() time.Time
+	// CountOutage is called for each recheck that the directory does not answer.
+	CountOutage func()
+	Audit       *audit.Log
+	Log         *slog.Logger
+	Now         func() time.Time
 
 	rechecks rechecks
 	// typedLookups has a slot for each look-up of a name that a stranger typed.

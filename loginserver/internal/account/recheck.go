@@ -161,7 +161,10 @@ func (a *Accounts) run(ctx context.Context, l *lookup, user identity.User) {
 	defer cancel()
 	defer close(l.done)
 	l.user, l.err = a.lookUpAgain(ctx, &user)
-	if l.err != nil && !l.retry && !errors.Is(l.err, identity.ErrRejected) {
+	if l.err == nil || errors.Is(l.err, identity.ErrRejected) {
+		return
+	}
+	if a.CountOutage(); !l.retry {
 		a.Log.Warn("cannot recheck a user; their last known entry is served for ldap.max_stale", "user", user.Username, "error", l.err)
 	}
 }

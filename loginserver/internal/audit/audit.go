@@ -63,6 +63,8 @@ type Log struct {
 	Store Store
 	Log   *slog.Logger
 	Now   func() time.Time
+	// Count is called for each event that is logged.
+	Count func(action, method string)
 	// Relayed is for commands: their events wait in the store for the server to
 	// log, so that one log has everything.
 	Relayed bool
@@ -100,6 +102,7 @@ func (l *Log) Relay(ctx context.Context) error {
 }
 
 func (l *Log) write(ctx context.Context, e Event) {
+	l.Count(string(e.Action), e.Method)
 	record := slog.NewRecord(e.Time, slog.LevelInfo, "audit", 0)
 	for _, field := range [][2]string{
 		{"event", string(e.Action)}, {"user", e.Username}, {"sub", e.UserID}, {"actor", e.Actor}, {"method", e.Method},

@@ -27,6 +27,7 @@ import (
 type Config struct {
 	URL                  string        `toml:"url"`
 	Listen               string        `toml:"listen"`
+	MetricsListen        string        `toml:"metrics_listen"`
 	StateDir             string        `toml:"state_dir"`
 	Database             string        `toml:"database"`
 	DatabasePasswordFile string        `toml:"database_password_file"`
@@ -88,6 +89,9 @@ func (c *Config) check(ch *conf.Checker) {
 		host = c.Origin.Hostname()
 	}
 	c.Listen = ch.Listen("listen", c.Listen)
+	if c.MetricsListen != "" {
+		c.MetricsListen = ch.Listen("metrics_listen", c.MetricsListen)
+	}
 	if c.StateDir = ch.Path(c.StateDir); c.StateDir == "" {
 		ch.Add("state_dir", "", "name a folder, or leave the key out")
 	}

@@ -65,6 +65,8 @@ type Store interface {
 type Provider struct {
 	*upstream.Config
 	Client upstream.Client
+	// CountOutage is called for each recheck that it does not answer.
+	CountOutage func()
 }
 
 // Service is all the upstreams. It is needed with none too, to refuse the

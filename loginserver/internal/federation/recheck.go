@@ -148,7 +148,7 @@ func (s *Service) check(ctx context.Context, provider *Provider, link *Link, use
 	if err == nil {
 		link.CheckedAt, link.RetryAt = asOf, time.Time{}
 	} else {
-		if link.RetryAt.IsZero() {
+		if provider.CountOutage(); link.RetryAt.IsZero() {
 			s.Log.Warn("cannot recheck a user; the last answer is served for max_stale", "upstream", provider.ID, "user", user.Username, "error", err)
 		}
 		link.RetryAt = s.Now().Add(min(provider.Recheck, retryEvery))

@@ -116,5 +116,12 @@ func (f *Feed) update(change func()) {
 	}
 }
 
+// Subscribers returns how many there are.
+func (f *Feed) Subscribers() int {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.total
+}
+
 // Close ends every subscription.
 func (f *Feed) Close() { f.update(func() { f.err = ErrClosed }) }

@@ -61,6 +61,7 @@ type Server struct {
 	// Tickets and Certificates are nil when their method is off.
 	Tickets      Tickets
 	Certificates Certificates
+	Meter        Meter
 	// Ready reports whether the store answers.
 	Ready func(context.Context) error
 	Now   func() time.Time
@@ -138,6 +139,7 @@ func (s *Server) CertificateRoutes() http.Handler {
 
 func (s *Server) router() *mux.Router {
 	r := mux.NewRouter().SkipClean(true)
+	r.Use(s.measure)
 	r.NotFoundHandler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.refuse(w, r, notFound) })
 	r.MethodNotAllowedHandler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.refuse(w, r, wrongMethod) })
 	return r

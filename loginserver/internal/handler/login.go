@@ -61,9 +61,12 @@ func (s *Server) loginPage(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	v, err := s.greet(w, r)
-	if err != nil {
-		s.refuse(w, r, s.outage(w, r, err))
-	} else if !s.backToUpstream(w, r, v, rd) {
+	switch {
+	case err != nil && wantsJSON(r):
+		s.outageJSON(w, r, err)
+	case err != nil: // another way in may still work, such as a local password
+		s.conclude(w, r, loginView{Return: rd}, cannotTell, err)
+	case !s.backToUpstream(w, r, v, rd):
 		s.showLogin(w, r, http.StatusOK, loginView{Status: v.status(), Return: rd})
 	}
 }
