@@ -80,14 +80,15 @@ func unusableSnap(program string) bool {
 	return strings.Contains(string(script), "/snap/bin/chromium")
 }
 
-// preferences holds the profile's equivalent of the AutoSelectCertificateForUrls policy,
-// which could only be set for the whole machine.
+// preferences blocks third-party cookies, and holds the profile's equivalent of the
+// AutoSelectCertificateForUrls policy, which could only be set for the whole machine.
 func preferences(profile Profile) string {
 	cookies := "1"
 	if profile.BlockCookies {
 		cookies = "2"
 	}
 	return `{"profile": {
+		"cookie_controls_mode": 1, "block_third_party_cookies": true,
 		"default_content_setting_values": {"cookies": ` + cookies + `},
 		"content_settings": {"exceptions": {"auto_select_certificate": {
 			"https://` + LoginHost + `:*,*": {"setting": {"filters": [{}]}}}}}}}`
