@@ -18,7 +18,7 @@ import (
 
 const (
 	accountPath  = "/account"
-	passwordPath = "/account/password" //nolint:gosec // a route
+	passwordPath = "/account/password"
 	// minPassword is the shortest password that people may choose, in characters.
 	minPassword = 8
 )

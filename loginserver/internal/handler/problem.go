@@ -17,7 +17,7 @@ const (
 	wrongPassword     cause = "wrong_password"
 	passwordExpired   cause = "password_expired"
 	wrongCode         cause = "wrong_code"
-	passkeyRefused    cause = "passkey_refused" //nolint:gosec // a message's name
+	passkeyRefused    cause = "passkey_refused"
 	upstreamCancelled cause = "upstream_cancelled"
 	upstreamRefused   cause = "upstream_refused"
 	badLength         cause = "bad_length"

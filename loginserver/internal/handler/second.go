@@ -15,7 +15,7 @@ import (
 const (
 	secondPath  = "/login/mfa"
 	enrolPath   = "/login/enrol"
-	passkeyPath = "/login/passkey" //nolint:gosec // a route
+	passkeyPath = "/login/passkey"
 	// pendingCookie holds a sign-in that owes a second factor.
 	pendingCookie = "ipasso_pending"
 )
