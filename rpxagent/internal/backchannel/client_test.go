@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -37,9 +38,14 @@ func bubble(t *testing.T, test func(t *testing.T, server *logintest.Server, toke
 
 func TestFailsOverAndSticks(t *testing.T) {
 	bubble(t, func(t *testing.T, server *logintest.Server, token string) {
+		var mu sync.Mutex // calls to the two addresses overlap
 		hung, calls := "one", map[string]int{}
 		c := newClient(network(func(r *http.Request) (*http.Response, error) {
-			if calls[r.URL.Host]++; r.URL.Host == hung {
+			mu.Lock()
+			calls[r.URL.Host]++
+			hangs := r.URL.Host == hung
+			mu.Unlock()
+			if hangs {
 				<-r.Context().Done()
 			}
 			return server.RoundTrip(r)
@@ -51,7 +57,7 @@ func TestFailsOverAndSticks(t *testing.T) {
 					t.Fatal(err)
 				}
 			}
-			if calls[hung] != 1 || len(calls) != 2 {
+			if synctest.Wait(); calls[hung] != 1 || len(calls) != 2 {
 				t.Errorf("with %s hung: calls %v", hung, calls)
 			}
 		}

@@ -47,7 +47,7 @@ func TestStreamResumesElsewhereAfterSilence(t *testing.T) {
 			}
 			heard.note(r.URL.Host + " after " + r.Header.Get("Last-Event-ID"))
 			body, w := io.Pipe()
-			go io.WriteString(w, events[r.URL.Host])
+			go func() { _, _ = io.WriteString(w, events[r.URL.Host]) }()
 			context.AfterFunc(r.Context(), func() { w.CloseWithError(r.Context().Err()) })
 			return &http.Response{StatusCode: http.StatusOK, Header: http.Header{"Content-Type": {"text/event-stream"}}, Body: body}, nil
 		}), "one", "two")

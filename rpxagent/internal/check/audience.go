@@ -20,10 +20,14 @@ type place struct {
 
 // unmet returns what the rules require of id's sign-in at t, and it does not offer.
 func (at *place) unmet(id *identity.Identity, t time.Time) rule.Strength {
+	need := at.match.Strength()
+	if need == (rule.Strength{}) {
+		return need
+	}
 	if at.req.Repeat {
 		t = t.Add(-identity.Linger) // it was young enough at the first check
 	}
-	return at.match.Strength().Unmet(&id.Person, id.Age(t))
+	return need.Unmet(&id.Person, id.Age(t))
 }
 
 // goodAt reports whether id is meant for the place. byHeader says that its token came

@@ -138,8 +138,9 @@ func TestStepUp(t *testing.T) {
 			session := a.ask(call("/", refresh(mint(credential.Refresh, c.age, c.method)), ""))
 			token := a.ask(call("/", "", "Bearer "+mint(credential.Personal, c.age, c.method)))
 			for _, got := range []Answer{session, token} {
-				if (got.Verdict == Allow) != (c.lack == "") || (c.lack != "" && !(strings.Contains(got.Challenge, c.lack) &&
-					strings.Contains(got.Challenge, `error="insufficient_user_authentication"`) && strings.HasSuffix(got.Challenge, `acr_values="mfa", max_age="900"`))) {
+				asked := strings.Contains(got.Challenge, c.lack) && strings.Contains(got.Challenge, `error="insufficient_user_authentication"`) &&
+					strings.HasSuffix(got.Challenge, `acr_values="mfa", max_age="900"`)
+				if (got.Verdict == Allow) != (c.lack == "") || asked != (c.lack != "") {
 					t.Errorf("%+v: %s, %s", c, outcome(got), got.Challenge)
 				}
 			}

@@ -36,6 +36,8 @@ type Resolver struct {
 	cache    *cache
 	dead     deadSet
 	revoked  revocations
+	// longestTTL is Run's alone. Data outlives a change to a shorter data_ttl.
+	longestTTL time.Duration
 	// failed is when a refresh of someone known last failed, unless one has worked since.
 	failed moment
 	life   context.Context
@@ -90,7 +92,8 @@ func (r *Resolver) tidy(ctx context.Context, now time.Time) {
 		return !needed || r.revoked.of(id) != good
 	})
 	if site, err := r.Site(ctx); err == nil {
-		r.revoked.forget(now.Add(-time.Duration(site.DataTTL)*time.Second - revokedSlack))
+		r.longestTTL = max(r.longestTTL, time.Duration(site.DataTTL)*time.Second)
+		r.revoked.forget(now.Add(-r.longestTTL - revokedSlack))
 	}
 }
 
