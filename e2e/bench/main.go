@@ -25,6 +25,7 @@ var sections = []section{
 	{"apache", (*bench).apache},
 	{"flood", (*bench).flood},
 	{"refresh", (*bench).refresh},
+	{"revocation", (*bench).revocation},
 }
 
 type options struct {

@@ -103,9 +103,12 @@ func (b *bench) seed(state string, users, sessions int) string {
 	return b.output(cmd)
 }
 
+func (b *bench) programs() lab.Programs {
+	return lab.Programs{Server: b.abs(filepath.Join(b.bin, "ipasso")), Agent: b.abs(filepath.Join(b.bin, "ipasso-rpxagentd"))}
+}
+
 func (b *bench) startSiteOn(state, credentials string) *site {
-	programs := lab.Programs{Server: b.abs(filepath.Join(b.bin, "ipasso")), Agent: b.abs(filepath.Join(b.bin, "ipasso-rpxagentd"))}
-	s := &site{Site: lab.Start(b.t, programs, lab.Options{
+	s := &site{Site: lab.Start(b.t, b.programs(), lab.Options{
 		DataTTL: dataTTL, ServerTOML: "[scopes.\"read:data\"]\ndescription = \"Read the data\"\ngroups = [\"staff\"]",
 	})}
 	s.Server.Stop()
