@@ -21,6 +21,7 @@ import (
 	"github.com/ipasso/ipasso/rpxagent/internal/fcgi"
 	"github.com/ipasso/ipasso/rpxagent/internal/httpfront"
 	"github.com/ipasso/ipasso/rpxagent/internal/identity"
+	"github.com/ipasso/ipasso/rpxagent/internal/metrics"
 	"github.com/ipasso/ipasso/rpxagent/internal/sparselog"
 )
 
@@ -39,6 +40,12 @@ func serve(ctx context.Context, path string, cfg *config.Config, logs slog.Handl
 			return fmt.Errorf("fastcgi_listen = %q: %w", cfg.FastCGIListen, err)
 		}
 		started = append(started, "fastcgi_listen", fcgiListener.Addr().String())
+	}
+	var metricsListener net.Listener
+	if cfg.MetricsListen != "" {
+		if metricsListener, err = listen.Open(ctx, cfg.MetricsListen); err != nil {
+			return fmt.Errorf("metrics_listen = %q: %w", cfg.MetricsListen, err)
+		}
 	}
 
 	transport := hosts.Transport(cfg.Roots)
@@ -66,6 +73,11 @@ func serve(ctx context.Context, path string, cfg *config.Config, logs slog.Handl
 	fronts.Go(func() error { return httpfront.Serve(ctx, httpListener, checker, server.Reachable, log) })
 	if fcgiListener != nil {
 		fronts.Go(func() error { return fcgi.Serve(ctx, fcgiListener, checker, log) })
+	}
+	if metricsListener != nil {
+		fronts.Go(func() error {
+			return metrics.Serve(ctx, metricsListener, metrics.Sources{Checker: checker, Resolver: resolver, Server: server})
+		})
 	}
 	err = fronts.Wait()
 	stop()

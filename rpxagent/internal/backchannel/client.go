@@ -49,6 +49,7 @@ type Client struct {
 	site      atomic.Pointer[Site]
 	clock     atomic.Pointer[reading]
 	siteCalls singleflight.Group
+	counters  counters
 }
 
 // New returns a client for the service that browsers know as login, and that

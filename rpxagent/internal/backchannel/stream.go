@@ -76,6 +76,7 @@ func sleep(ctx context.Context, d time.Duration) bool {
 // read follows one connection, and returns why it ended.
 func (s *stream) read(ctx context.Context, address *url.URL) error {
 	s.ready = false
+	defer s.client.counters.following.Store(false)
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	watchdog := time.AfterFunc(attemptTimeout, func() { cancel(errSilent) })
@@ -140,6 +141,7 @@ func (s *stream) handle(ctx context.Context, event string, data []byte) error {
 		s.listener.Reset()
 	case wire.EventReady:
 		s.ready = true
+		s.client.counters.following.Store(true)
 		s.client.log.Info("following revocations")
 		// A server that restarted may have another config. Watch reports a failure.
 		go func() { _ = s.client.syncSite(ctx) }()

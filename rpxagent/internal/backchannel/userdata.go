@@ -55,6 +55,7 @@ func (c *Client) Refresh(ctx context.Context, token string) (UserData, error) {
 	for pause := 50 * time.Millisecond; errors.Is(err, cookie.ErrUnknownKey) && pause < 2*time.Second && sleep(ctx, pause); pause *= 2 {
 		data, err = c.refresh(ctx, token)
 	}
+	c.counters.countRefresh(err)
 	return data, err
 }
 

@@ -27,6 +27,7 @@ type Checker struct {
 	resolver *identity.Resolver
 	rules    atomic.Pointer[rule.Set]
 	log      *slog.Logger
+	counts   [Malformed + 1]atomic.Uint64
 }
 
 // New returns a checker that sends people to login to sign in.
@@ -39,8 +40,16 @@ func New(login *url.URL, resolver *identity.Resolver, rules *rule.Set, log *slog
 // SetRules replaces the rules. Checks that are running finish with the old ones.
 func (c *Checker) SetRules(rules *rule.Set) { c.rules.Store(rules) }
 
+// Count returns how many checks have had a verdict.
+func (c *Checker) Count(v Verdict) uint64 { return c.counts[v].Load() }
+
 // Check overwrites a with the answer to req.
 func (c *Checker) Check(ctx context.Context, req *Request, a *Answer) {
+	c.decide(ctx, req, a)
+	c.counts[a.Verdict].Add(1)
+}
+
+func (c *Checker) decide(ctx context.Context, req *Request, a *Answer) {
 	*a = Answer{Cookie: a.Cookie[:0], SetCookie: a.SetCookie[:0], scratch: a.scratch}
 	host, ok := c.match(req, a)
 	if !ok {

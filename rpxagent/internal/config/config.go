@@ -23,10 +23,10 @@ type Config struct {
 	// Roots is nil for the system's.
 	Roots  *x509.CertPool
 	Listen string
-	// FastCGIListen is empty when that front is off.
-	FastCGIListen string
-	Encoding      identity.Encoding
-	CacheBytes    int
+	// FastCGIListen and MetricsListen are empty when they are off.
+	FastCGIListen, MetricsListen string
+	Encoding                     identity.Encoding
+	CacheBytes                   int
 	// AgentSecret is empty when none is set.
 	AgentSecret string
 	OutageGrace time.Duration
@@ -39,6 +39,7 @@ type file struct {
 	CA              string        `toml:"ca"`
 	Listen          string        `toml:"listen"`
 	FastCGIListen   string        `toml:"fastcgi_listen"`
+	MetricsListen   string        `toml:"metrics_listen"`
 	HeaderEncoding  string        `toml:"header_encoding"`
 	CacheMB         int64         `toml:"cache_mb"`
 	AgentSecretFile string        `toml:"agent_secret_file"`
@@ -73,6 +74,9 @@ func Load(path string) (*Config, error) {
 	if f.FastCGIListen != "" {
 		cfg.FastCGIListen = c.Listen("fastcgi_listen", f.FastCGIListen)
 	}
+	if f.MetricsListen != "" {
+		cfg.MetricsListen = c.Listen("metrics_listen", f.MetricsListen)
+	}
 	if f.AgentSecretFile != "" {
 		cfg.AgentSecret = strings.TrimSpace(c.Secret("agent_secret_file", f.AgentSecretFile))
 		if strings.ContainsFunc(cfg.AgentSecret, unicode.IsControl) {
@@ -94,6 +98,6 @@ func Load(path string) (*Config, error) {
 func (c *Config) SameButForRules(other *Config) bool {
 	sameURL := func(a, b *url.URL) bool { return a.String() == b.String() }
 	return sameURL(c.Login, other.Login) && slices.EqualFunc(c.Backchannels, other.Backchannels, sameURL) &&
-		c.Roots.Equal(other.Roots) && c.Listen == other.Listen && c.FastCGIListen == other.FastCGIListen &&
+		c.Roots.Equal(other.Roots) && c.Listen == other.Listen && c.FastCGIListen == other.FastCGIListen && c.MetricsListen == other.MetricsListen &&
 		c.Encoding == other.Encoding && c.CacheBytes == other.CacheBytes && c.AgentSecret == other.AgentSecret && c.OutageGrace == other.OutageGrace
 }

@@ -134,3 +134,10 @@ func (c *cache) remove(id *Identity) {
 	id.token, id.older, id.newer = "", nil, nil
 	c.size -= id.size
 }
+
+// CacheUse returns how many entries the cache has, their size and its bound.
+func (r *Resolver) CacheUse() (entries, size, limit int) {
+	r.cache.mu.RLock()
+	defer r.cache.mu.RUnlock()
+	return len(r.cache.byData), r.cache.size, r.cache.limit
+}
