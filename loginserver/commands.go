@@ -22,24 +22,13 @@ import (
 // run until their context ends, and use cobra's input and output streams.
 func Commands() []*cobra.Command {
 	commands := []*cobra.Command{
-		serveCommand(), checkCommand(), userCommand(), sessionCommand(), tokenCommand(), auditCommand(),
+		initCommand(), serveCommand(), checkCommand(), userCommand(), sessionCommand(), tokenCommand(), auditCommand(),
 		keyCommand(), backupCommand(), restoreCommand(),
 	}
 	for _, cmd := range commands {
 		cmd.PersistentFlags().String("config", "/etc/ipasso/server.toml", "the server's config `file`")
 	}
 	return commands
-}
-
-func serveCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "serve",
-		Short: "Run the login server",
-		Args:  cobra.NoArgs,
-		RunE: withServices(func(ctx context.Context, s *services, _ *cobra.Command, _ []string) error {
-			return s.serve(ctx)
-		}),
-	}
 }
 
 func checkCommand() *cobra.Command {
