@@ -14,10 +14,11 @@ import (
 const (
 	announceSessions = `INSERT INTO revocations (id, revoked_at) SELECT id, CAST($2 AS BIGINT) FROM sessions
 		WHERE revoked_at = 0 AND ends_at > $2 AND `
+	//nolint:gosec // SQL, not a credential
 	announceTokens = `INSERT INTO revocations (id, revoked_at) SELECT tokens.id, CAST($2 AS BIGINT) FROM tokens
 		JOIN grants ON grants.id = tokens.grant_id JOIN client_sessions ON client_sessions.id = grants.client_session_id
 		WHERE tokens.type IN ('refresh_cookie', 'host_cookie', 'personal', 'access_token') AND tokens.expires_at > $2
-		AND tokens.revoked_at = 0 AND grants.revoked_at = 0 AND client_sessions.revoked_at = 0 AND ` //nolint:gosec // SQL
+		AND tokens.revoked_at = 0 AND grants.revoked_at = 0 AND client_sessions.revoked_at = 0 AND `
 )
 
 var revocationLog = newTable("revocations", "seq id", func(r *feed.Revocation) []any { return []any{&r.Seq, &r.ID} })

@@ -102,12 +102,12 @@ func (c conn) query(query string, args []any) (*sql.Rows, error) {
 	}
 	cached, ok := c.db.prepared.Load(query)
 	if !ok {
-		stmt, err := c.db.reads.PrepareContext(c.ctx, query) //nolint:sqlclosecheck // lives as long as the pool
+		stmt, err := c.db.reads.PrepareContext(c.ctx, query)
 		if err != nil {
 			return nil, err
 		}
 		if cached, ok = c.db.prepared.LoadOrStore(query, stmt); ok {
-			_ = stmt.Close()
+			_ = stmt.Close() //nolint:sqlclosecheck // the one that is kept lives as long as the pool
 		}
 	}
 	return cached.(*sql.Stmt).QueryContext(c.ctx, args...)
