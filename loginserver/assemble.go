@@ -18,6 +18,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/directory"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 	"github.com/ipasso/ipasso/loginserver/internal/metrics"
+	"github.com/ipasso/ipasso/loginserver/internal/owner"
 	"github.com/ipasso/ipasso/loginserver/internal/password"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
 	"github.com/ipasso/ipasso/loginserver/internal/seal"
@@ -52,7 +53,7 @@ func assemble(ctx context.Context, cfg *config.Config, log *slog.Logger) (*servi
 
 func openStore(ctx context.Context, cfg *config.Config, check store.Check) (*store.DB, error) {
 	if cfg.Database == "" || filepath.Dir(cfg.MasterKeyFile) == cfg.StateDir {
-		if err := os.MkdirAll(cfg.StateDir, 0o700); err != nil {
+		if err := owner.MkdirAll(cfg.StateDir); err != nil {
 			return nil, fmt.Errorf("cannot create state_dir; run as the server's user, or choose another folder: %w", err)
 		}
 	}
@@ -108,8 +109,11 @@ func (s *services) openKeys(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if len(stored) == 0 {
-		if err := seal.Create(path); err != nil {
+	if _, missing := os.Lstat(path); missing != nil && len(stored) == 0 {
+		if err = seal.Create(path); err == nil {
+			err = owner.Match(path, s.cfg.StateDir)
+		}
+		if err != nil {
 			return fmt.Errorf("cannot create master_key_file: %w", err)
 		}
 	}

@@ -1,21 +1,25 @@
 package loginserver
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"log/slog"
+	"net"
 	"net/http"
+	"os"
 	"time"
 
+	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/ipasso/ipasso/internal/listen"
 	"github.com/ipasso/ipasso/internal/pemfile"
 	"github.com/ipasso/ipasso/internal/reload"
+	"github.com/ipasso/ipasso/internal/systemd"
 	"github.com/ipasso/ipasso/internal/version"
 	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
+	"github.com/ipasso/ipasso/loginserver/internal/config"
 	"github.com/ipasso/ipasso/loginserver/internal/feed"
 	"github.com/ipasso/ipasso/loginserver/internal/handler"
 )
@@ -26,33 +30,50 @@ const (
 	shutdownGrace = 15 * time.Second
 )
 
-// front is one listener.
+// front is what the listeners of one config key serve.
 type front struct {
-	// key is the config key of address.
-	key, address string
-	handler      http.Handler
-	tls          *tls.Config
+	key     string
+	handler http.Handler
+	tls     *tls.Config
 	// patience is how long a client may take over its handshake and request.
 	patience time.Duration
 }
 
+func serveCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "serve",
+		Short: "Run the login server",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			// Caught before the store opens, since a migration may take long.
+			hangups, release := systemd.Hangups()
+			defer release()
+			return withServices(func(ctx context.Context, s *services, cmd *cobra.Command, _ []string) error {
+				return s.serve(ctx, cmd.Flag("config").Value.String(), hangups)
+			})(cmd, args)
+		},
+	}
+}
+
 // serve runs until ctx ends, and lets requests under way finish.
-func (s *services) serve(ctx context.Context) error {
+func (s *services) serve(ctx context.Context, configPath string, hangups <-chan os.Signal) error {
 	h, err := s.handlers()
 	if err != nil {
 		return err
 	}
-	fronts, err := s.fronts(h)
+	sockets, err := systemd.Listen(ctx, s.addresses()...)
 	if err != nil {
 		return err
 	}
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
+	defer sockets.Close()
+	fronts, err := s.fronts(h, sockets["metrics_listen"] != nil)
+	if err != nil {
+		return err
+	}
 	running, ctx := errgroup.WithContext(ctx)
 	for _, f := range fronts {
-		if err := s.start(ctx, running, f); err != nil {
-			stop()
-			return errors.Join(err, running.Wait())
+		for _, l := range sockets[f.key] {
+			s.start(ctx, running, f, l)
 		}
 	}
 	s.repeat(ctx, running, 5*time.Minute, "delete what has expired", func(ctx context.Context) error { return s.db.Sweep(ctx, s.now()) })
@@ -65,13 +86,41 @@ func (s *services) serve(ctx context.Context) error {
 		s.repeat(ctx, running, min(s.cfg.KeyRotation/10, time.Minute), "rotate the signing keys", s.rotateOldKeys)
 	}
 	s.log.Info("serving", "url", s.cfg.Origin, "version", version.String())
+	systemd.Service{
+		Log: s.log, Hangups: hangups, Reload: s.reviewer(configPath),
+		Probe: systemd.Probe(sockets["listen"][0].Addr(), s.cfg.TLS != nil),
+	}.Run(ctx)
 	err = running.Wait()
 	s.log.Info("stopped")
 	return err
 }
 
-func (s *services) fronts(h *handler.Server) ([]front, error) {
-	main := front{key: "listen", address: s.cfg.Listen, patience: 10 * time.Second}
+// addresses is in the order in which unnamed sockets from systemd are taken.
+func (s *services) addresses() []systemd.Address {
+	addresses := []systemd.Address{{Key: "listen", Value: s.cfg.Listen}}
+	if s.cfg.X509 != nil {
+		addresses = append(addresses, systemd.Address{Key: "x509.listen", Value: s.cfg.X509.Listen})
+	}
+	return append(addresses, systemd.Address{Key: "metrics_listen", Value: s.cfg.MetricsListen})
+}
+
+// reviewer returns the answer to SIGHUP. Certificates, keytab and CRL are read again
+// whenever they change, so it only tells the operator what a restart would meet.
+func (s *services) reviewer(path string) func() {
+	started, _ := os.ReadFile(path) // if it is gone, any text counts as a change
+	return func() {
+		if _, err := config.Load(path); err != nil {
+			s.log.Error("the config no longer loads; the running one stays, and a restart would fail", "error", err)
+		} else if now, _ := os.ReadFile(path); !bytes.Equal(now, started) {
+			s.log.Warn("the config has changed and is valid; restart the server to use it")
+		} else {
+			s.log.Info("the config is unchanged, and the files that it names load")
+		}
+	}
+}
+
+func (s *services) fronts(h *handler.Server, withMetrics bool) ([]front, error) {
+	main := front{key: "listen", patience: 10 * time.Second}
 	if files := s.cfg.TLS; files != nil {
 		pair, err := reload.New(s.log, func() (*tls.Certificate, error) { return pemfile.KeyPair(files.Cert, files.Key) }, files.Cert, files.Key)
 		if err != nil {
@@ -90,24 +139,19 @@ func (s *services) fronts(h *handler.Server) ([]front, error) {
 		}
 		h.Certificates, h.Site.CertificateURL = verifier, s.cfg.X509.URL
 		// The handshake waits while someone types a smart card's PIN.
-		fronts = append(fronts, front{"x509.listen", s.cfg.X509.Listen, h.CertificateRoutes(), verifier.TLSConfig(main.tls), time.Minute})
+		fronts = append(fronts, front{"x509.listen", h.CertificateRoutes(), verifier.TLSConfig(main.tls), time.Minute})
 	}
-	if s.cfg.MetricsListen != "" {
+	if withMetrics {
 		if err := s.addGauges(h); err != nil {
 			return nil, err
 		}
-		fronts = append(fronts, front{key: "metrics_listen", address: s.cfg.MetricsListen, handler: s.metrics.Handler(), patience: main.patience})
+		fronts = append(fronts, front{key: "metrics_listen", handler: s.metrics.Handler(), patience: main.patience})
 	}
-	// The main listener opens last, so that /readyz speaks for all.
 	main.handler = h.Routes()
 	return append(fronts, main), nil
 }
 
-func (s *services) start(ctx context.Context, running *errgroup.Group, f front) error {
-	l, err := listen.Open(ctx, f.address)
-	if err != nil {
-		return fmt.Errorf("%s = %q: %w", f.key, f.address, err)
-	}
+func (s *services) start(ctx context.Context, running *errgroup.Group, f front, l net.Listener) {
 	s.log.Info("listening", "key", f.key, "address", l.Addr(), "tls", f.tls != nil)
 	server := &http.Server{
 		Handler: f.handler, TLSConfig: f.tls, MaxHeaderBytes: maxHeader,
@@ -134,7 +178,6 @@ func (s *services) start(ctx context.Context, running *errgroup.Group, f front) 
 		}
 		return server.Close()
 	})
-	return nil
 }
 
 // repeat runs a chore now and after each pause. Of a run of failures it logs the first.

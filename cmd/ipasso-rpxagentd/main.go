@@ -7,13 +7,23 @@ import (
 	"os/signal"
 	"syscall"
 
+	"github.com/ipasso/ipasso/internal/manpage"
 	"github.com/ipasso/ipasso/rpxagent"
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	if rpxagent.Command().ExecuteContext(ctx) != nil {
+	root := rpxagent.Command()
+	root.CompletionOptions.DisableDefaultCmd = false
+	root.AddCommand(manpage.Command(
+		"The agent runs beside a reverse proxy, which asks it about every request. "+
+			"SIGHUP reloads the rules. SIGTERM lets running checks finish.",
+		"ipasso(8), and the manual in share/doc/ipasso-rpxagentd under the installation's prefix.",
+		manpage.File{Path: "/etc/ipasso/agent.toml", Holds: "The config."},
+		manpage.File{Path: "/run/ipasso/agent.sock", Holds: "Where the proxy asks."},
+	))
+	if root.ExecuteContext(ctx) != nil {
 		os.Exit(1)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ipasso/ipasso/cmd/ipasso/internal/demo"
+	"github.com/ipasso/ipasso/internal/manpage"
 	"github.com/ipasso/ipasso/internal/version"
 	"github.com/ipasso/ipasso/loginserver"
 	"github.com/ipasso/ipasso/rpxagent"
@@ -41,6 +42,14 @@ func rootCommand() *cobra.Command {
 	}
 	root.AddCommand(loginserver.Commands()...)
 	root.AddCommand(proxyConfigCommand(), demo.Command(loginserver.Commands, rpxagent.Command), versionCommand)
+	root.AddCommand(manpage.Command(
+		"ipasso is the login server and its admin tool. It signs people in by Kerberos, certificate, password or passkey. "+
+			"Admin commands work whether or not the server runs, as root or as the server's user. "+
+			"The server reads renewed certificates, keytabs and CRLs by itself; other changes need a restart.",
+		"ipasso-rpxagentd(8), and the manual in share/doc/ipasso under the installation's prefix.",
+		manpage.File{Path: "/etc/ipasso/server.toml", Holds: "The config."},
+		manpage.File{Path: "/var/lib/ipasso", Holds: "The store and master.key."},
+	))
 	// Scripts may pass --config to every command; those that read one define their own.
 	root.PersistentFlags().String("config", "", "the config `file`")
 	return root

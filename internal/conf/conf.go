@@ -104,8 +104,12 @@ func (c *Checker) Err() error {
 	return errors.New(b.String())
 }
 
-// Path resolves a path from the config against the config file's folder.
+// Path resolves a path from the config against the config file's folder. One that
+// starts with $CREDENTIALS_DIRECTORY names a systemd credential.
 func (c *Checker) Path(path string) string {
+	if name, ok := strings.CutPrefix(path, credentialPrefix); ok {
+		return c.credential(name)
+	}
 	if path == "" || filepath.IsAbs(path) {
 		return path
 	}

@@ -5,7 +5,6 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -14,6 +13,8 @@ import (
 
 	"modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
+
+	"github.com/ipasso/ipasso/loginserver/internal/owner"
 )
 
 // OpenSQLite opens the store in the file at path, creating or migrating it as
@@ -28,11 +29,8 @@ func OpenSQLite(ctx context.Context, path string, checks ...Check) (*DB, error) 
 		return nil, err
 	}
 	defer unlock()
-	// SQLite would make the file readable by all. An existing file is not opened
-	// here: closing it would drop the locks that this process holds on it.
-	if f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL, 0o600); err == nil {
-		_ = f.Close()
-	} else if !errors.Is(err, fs.ErrExist) {
+	// SQLite would make the file readable by all. It gives -wal and -shm this one's mode and owner.
+	if err := owner.Create(path); err != nil {
 		return nil, err
 	}
 	source := (&url.URL{Scheme: "file", Path: path}).String() + "?_pragma=busy_timeout(5000)"
@@ -62,7 +60,10 @@ func (db *DB) CacheWrites(ctx context.Context, megabytes int) error {
 
 // lock makes processes that start together take turns at migrating.
 func lock(path string) (unlock func(), err error) {
-	f, err := os.OpenFile(path, os.O_CREATE|os.O_RDONLY, 0o644) //nolint:gosec // empty, and shared with commands run as root
+	if err := owner.Create(path); err != nil {
+		return nil, err
+	}
+	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
