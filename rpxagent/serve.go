@@ -2,18 +2,13 @@ package rpxagent
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"net"
-	"os"
-	"os/signal"
 	"sync"
-	"syscall"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/ipasso/ipasso/internal/hosts"
-	"github.com/ipasso/ipasso/internal/listen"
+	"github.com/ipasso/ipasso/internal/systemd"
 	"github.com/ipasso/ipasso/internal/version"
 	"github.com/ipasso/ipasso/rpxagent/internal/backchannel"
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
@@ -28,28 +23,22 @@ import (
 func serve(ctx context.Context, path string, cfg *config.Config, logs slog.Handler) error {
 	log := slog.New(sparselog.New(logs))
 
-	httpListener, err := listen.Open(ctx, cfg.Listen)
+	hangups, release := systemd.Hangups()
+	defer release()
+	sockets, err := systemd.Listen(ctx,
+		systemd.Address{Key: "listen", Value: cfg.Listen},
+		systemd.Address{Key: "fastcgi_listen", Value: cfg.FastCGIListen},
+		systemd.Address{Key: "metrics_listen", Value: cfg.MetricsListen})
 	if err != nil {
-		return fmt.Errorf("listen = %q: %w", cfg.Listen, err)
+		return err
 	}
-	defer httpListener.Close()
-	started := []any{"version", version.String(), "login_url", cfg.Login.String(), "rules", cfg.Rules.Len(), "listen", httpListener.Addr().String()}
-	var fcgiListener net.Listener
-	if cfg.FastCGIListen != "" {
-		if fcgiListener, err = listen.Open(ctx, cfg.FastCGIListen); err != nil {
-			return fmt.Errorf("fastcgi_listen = %q: %w", cfg.FastCGIListen, err)
-		}
-		started = append(started, "fastcgi_listen", fcgiListener.Addr().String())
-	}
-	var metricsListener net.Listener
-	if cfg.MetricsListen != "" {
-		if metricsListener, err = listen.Open(ctx, cfg.MetricsListen); err != nil {
-			return fmt.Errorf("metrics_listen = %q: %w", cfg.MetricsListen, err)
-		}
-	}
+	defer sockets.Close()
 
-	transport := hosts.Transport(cfg.Roots)
-	defer transport.CloseIdleConnections()
+	transport, err := newTransport(cfg.CAFile, log)
+	if err != nil {
+		return err
+	}
+	defer transport.close()
 	server := backchannel.New(cfg.Login, cfg.Backchannels, transport, log)
 	resolver := identity.NewResolver(server, cfg.Encoding, cfg.CacheBytes)
 	server.Secret, resolver.Grace = cfg.AgentSecret, cfg.OutageGrace
@@ -62,23 +51,24 @@ func serve(ctx context.Context, path string, cfg *config.Config, logs slog.Handl
 	workers.Go(func() { server.Follow(background, resolver) })
 	workers.Go(func() { resolver.Run(background) })
 
-	hangups := make(chan os.Signal, 1)
-	signal.Notify(hangups, syscall.SIGHUP)
-	defer signal.Stop(hangups)
-	// Every reload is answered in the log, however soon after the last.
-	workers.Go(func() { reloadOn(background, hangups, path, cfg, checker, slog.New(logs)) })
-
-	log.Info("agent started", started...)
+	started := []any{"version", version.String(), "login_url", cfg.Login.String(), "rules", cfg.Rules.Len()}
+	probe := systemd.Probe(sockets["listen"][0].Addr(), false)
 	fronts, ctx := errgroup.WithContext(ctx)
-	fronts.Go(func() error { return httpfront.Serve(ctx, httpListener, checker, server.Reachable, log) })
-	if fcgiListener != nil {
-		fronts.Go(func() error { return fcgi.Serve(ctx, fcgiListener, checker, log) })
+	start := func(key string, serve func(net.Listener) error) {
+		for _, l := range sockets[key] {
+			started = append(started, key, l.Addr().String())
+			fronts.Go(func() error { return serve(l) })
+		}
 	}
-	if metricsListener != nil {
-		fronts.Go(func() error {
-			return metrics.Serve(ctx, metricsListener, metrics.Sources{Checker: checker, Resolver: resolver, Server: server})
-		})
-	}
+	start("listen", func(l net.Listener) error { return httpfront.Serve(ctx, l, checker, server.Reachable, log) })
+	start("fastcgi_listen", func(l net.Listener) error { return fcgi.Serve(ctx, l, checker, log) })
+	start("metrics_listen", func(l net.Listener) error {
+		return metrics.Serve(ctx, l, metrics.Sources{Checker: checker, Resolver: resolver, Server: server})
+	})
+	log.Info("agent started", started...)
+	// Every reload is answered in the log, however soon after the last.
+	reload := func() { reloadRules(path, cfg, checker, slog.New(logs)) }
+	systemd.Service{Log: log, Hangups: hangups, Reload: reload, Probe: probe}.Run(ctx)
 	err = fronts.Wait()
 	stop()
 	workers.Wait()

@@ -20,7 +20,8 @@ type Config struct {
 	Login *url.URL
 	// Backchannels has at least one address.
 	Backchannels []*url.URL
-	// Roots is nil for the system's.
+	// Roots is what CAFile held at loading. Without that file it is nil, for the system's.
+	CAFile string
 	Roots  *x509.CertPool
 	Listen string
 	// FastCGIListen and MetricsListen are empty when they are off.
@@ -58,6 +59,7 @@ func Load(path string) (*Config, error) {
 	}
 	cfg := &Config{
 		Login:       c.Origin("login_url", f.LoginURL),
+		CAFile:      c.Path(f.CA),
 		Roots:       c.Roots("ca", f.CA),
 		Listen:      c.Listen("listen", f.Listen),
 		Encoding:    identity.Encoding(f.HeaderEncoding),
@@ -98,6 +100,6 @@ func Load(path string) (*Config, error) {
 func (c *Config) SameButForRules(other *Config) bool {
 	sameURL := func(a, b *url.URL) bool { return a.String() == b.String() }
 	return sameURL(c.Login, other.Login) && slices.EqualFunc(c.Backchannels, other.Backchannels, sameURL) &&
-		c.Roots.Equal(other.Roots) && c.Listen == other.Listen && c.FastCGIListen == other.FastCGIListen && c.MetricsListen == other.MetricsListen &&
+		c.CAFile == other.CAFile && c.Listen == other.Listen && c.FastCGIListen == other.FastCGIListen && c.MetricsListen == other.MetricsListen &&
 		c.Encoding == other.Encoding && c.CacheBytes == other.CacheBytes && c.AgentSecret == other.AgentSecret && c.OutageGrace == other.OutageGrace
 }
