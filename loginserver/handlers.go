@@ -1,6 +1,9 @@
 package loginserver
 
 import (
+	"cmp"
+	"strings"
+
 	"github.com/ipasso/ipasso/loginserver/internal/factor"
 	"github.com/ipasso/ipasso/loginserver/internal/federation"
 	"github.com/ipasso/ipasso/loginserver/internal/feed"
@@ -30,7 +33,7 @@ func (s *services) handlers() (*handler.Server, error) {
 	h := &handler.Server{
 		Handoffs: &handoff.Service{Tree: s.tree, Audit: s.audit, Now: s.now},
 		Site: handler.Site{
-			URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies,
+			URL: cfg.Origin, CookieDomain: cfg.Cookie.Domain, TrustedProxies: cfg.Proxies, Brand: cfg.Site,
 			PasswordChangeURL: cfg.PasswordChangeURL, AgentSecret: cfg.AgentSecret, Isolate: cfg.Cookie.Isolate, Handoff: handoffs,
 		},
 		Tree: s.tree, Portal: s.portal, Feed: feed.New(s.db.Revocations(), s.now), Keys: s.keys, Ready: s.db.Ping,
@@ -69,7 +72,13 @@ func (s *services) shelf() pending.Shelf {
 
 func (s *services) factors() (*factor.Service, error) {
 	party, err := factor.RelyingParty(s.cfg.Origin)
-	return &factor.Service{Store: s.db.Factors(), Shelf: s.shelf(), Site: s.cfg.Origin.Hostname(), WebAuthn: party, Now: s.now}, err
+	name := cmp.Or(s.cfg.Site.Name, s.cfg.Origin.Hostname())
+	if party != nil {
+		party.Config.RPDisplayName = name
+	}
+	// Authenticator apps split a key's label at the colon, and its address at slashes.
+	issuer := strings.NewReplacer(":", "", "/", "-").Replace(name)
+	return &factor.Service{Store: s.db.Factors(), Shelf: s.shelf(), Site: issuer, WebAuthn: party, Now: s.now}, err
 }
 
 func (s *services) federation(signIn *signin.Service) *federation.Service {

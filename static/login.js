@@ -59,6 +59,7 @@
     if ("kerberos" in form.dataset) probes.push(askWithTicket);
     if ("certificate" in form.dataset) probes.push(() => ask("/login/x509"));
     let answered = false;
+    const offerDiagnosis = () => (document.getElementById("why").hidden = false);
     for (const probe of probes) {
       const { state, next } = await probe();
       if (signal.aborted || state === "EXPLICIT_LOGOUT") return;
@@ -66,13 +67,16 @@
       // After a ticket that owes a second factor, a certificate may still spare it.
       if (state === "VALID") break;
     }
-    if (!answered) return;
+    if (!answered) return offerDiagnosis();
     // If the cookies did not stick, the app would only send us back here.
     const kept = await ask("/login/status");
     if (signal.aborted) return;
     if (kept.state === "VALID") location.replace(withFragment(form.dataset.destination));
     else if (kept.next) location.replace(withFragment(form.dataset.second));
-    else if (kept.state) showProblem(form.dataset.blocked);
+    else {
+      if (kept.state) showProblem(form.dataset.blocked);
+      offerDiagnosis();
+    }
   }
 
   // The page comes with the state that /login/status would give.

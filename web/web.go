@@ -4,36 +4,59 @@ package web
 
 import (
 	"embed"
-	"fmt"
 	"html/template"
 	"io"
-	"io/fs"
-	"path"
-	"strings"
 	"sync"
 
-	"github.com/ipasso/ipasso/static"
+	"github.com/ipasso/ipasso/internal/message"
 )
 
 //go:embed layout.html portal.html templates
 var files embed.FS
 
-// pages holds each page, parsed together with the layout.
-var pages = sync.OnceValue(func() map[string]*template.Template {
-	layout := template.Must(template.New("layout.html").Funcs(template.FuncMap{"static": static.URL, "browser": browserName}).ParseFS(files, "layout.html", "portal.html"))
-	names, _ := fs.Glob(files, "templates/*.html") // the pattern is well formed
-	parsed := map[string]*template.Template{}
-	for _, name := range names {
-		parsed[strings.TrimSuffix(path.Base(name), ".html")] = template.Must(template.Must(layout.Clone()).ParseFS(files, name))
+// Frame is what surrounds a page. Any field may be empty.
+type Frame struct {
+	// AcceptLanguage is the request's header.
+	AcceptLanguage string
+	SiteName       string
+	// HelpURL, LogoURL and ThemeURL are the site's help page, image and style sheet.
+	HelpURL, LogoURL, ThemeURL string
+}
+
+type edition struct {
+	page     string
+	language *message.Language
+}
+
+// editions holds the pages that have been asked for: an agent never pays for the others.
+var editions = struct {
+	sync.Mutex
+	parsed map[edition]*template.Template
+}{parsed: map[edition]*template.Template{}}
+
+func (e edition) template() (*template.Template, error) {
+	editions.Lock()
+	defer editions.Unlock()
+	if t, ok := editions.parsed[e]; ok {
+		return t, nil
 	}
-	return parsed
-})
+	t, err := template.New("layout.html").Funcs(functions(e.language)).ParseFS(files, "layout.html", "portal.html", "templates/"+e.page+".html")
+	if err == nil {
+		editions.parsed[e] = t
+	}
+	return t, err
+}
 
 // Render writes the named page, filled in from view.
-func Render[View any](w io.Writer, page string, view View) error {
-	t, ok := pages()[page]
-	if !ok {
-		return fmt.Errorf("there is no page %q", page)
+func Render[View any](w io.Writer, frame Frame, page string, view View) error {
+	language := message.Choose(frame.AcceptLanguage)
+	t, err := edition{page, language}.template()
+	if err != nil {
+		return err
 	}
-	return t.Execute(w, view)
+	return t.Execute(w, struct {
+		Frame
+		Language *message.Language
+		View     View
+	}{frame, language, view})
 }

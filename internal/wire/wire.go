@@ -81,6 +81,13 @@ type Site struct {
 	Isolate      bool     `json:"isolate"`
 	// ServerTime is the server's clock, in Unix seconds with a fraction.
 	ServerTime float64 `json:"server_time"`
+	Brand
+}
+
+// Brand is what an agent's pages show of the site.
+type Brand struct {
+	Name    string `json:"name,omitempty"`
+	HelpURL string `json:"help_url,omitempty"`
 }
 
 // Seconds spells t as a ServerTime.

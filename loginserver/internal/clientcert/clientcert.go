@@ -21,6 +21,9 @@ const maxChain = 10
 // ErrNone is a connection without a client certificate. It wraps identity.ErrRejected.
 var ErrNone = fmt.Errorf("%w: no client certificate was sent", identity.ErrRejected)
 
+// ErrRevoked is wrapped in the refusal of a certificate that a CRL lists, or whose issuer it lists.
+var ErrRevoked = errors.New("revoked")
+
 // Verifier judges client certificates. It is safe for concurrent use.
 type Verifier struct {
 	usernameFrom string

@@ -101,7 +101,7 @@ func (lists crls) check(chains [][]*x509.Certificate, now time.Time) error {
 			case now.After(list.NextUpdate):
 				return fmt.Errorf("the CRL of %q expired at %s; put a fresh one in x509.crl", issuer.Subject, list.NextUpdate.Format(time.RFC3339))
 			case list.revoked[cert.SerialNumber.String()]:
-				return rejected(leaf, fmt.Errorf("%q is revoked", cert.Subject))
+				return rejected(leaf, fmt.Errorf("%q is %w", cert.Subject, ErrRevoked))
 			}
 		}
 	}

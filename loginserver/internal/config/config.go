@@ -11,6 +11,7 @@ import (
 	"github.com/ipasso/ipasso/internal/conf"
 	"github.com/ipasso/ipasso/internal/hosts"
 	"github.com/ipasso/ipasso/internal/pemfile"
+	"github.com/ipasso/ipasso/loginserver/internal/brand"
 	"github.com/ipasso/ipasso/loginserver/internal/clientcert"
 	"github.com/ipasso/ipasso/loginserver/internal/directory"
 	"github.com/ipasso/ipasso/loginserver/internal/kerberos"
@@ -40,6 +41,7 @@ type Config struct {
 	MaxTokenTTL          time.Duration `toml:"max_token_ttl"`
 
 	TLS       *TLS               `toml:"tls"`
+	Site      brand.Config       `toml:"site"`
 	Cookie    Cookie             `toml:"cookie"`
 	Throttle  throttle.Config    `toml:"throttle"`
 	Kerberos  *kerberos.Config   `toml:"kerberos"`
@@ -107,6 +109,7 @@ func (c *Config) check(ch *conf.Checker) {
 	}
 	c.Proxies = ch.Networks("trusted_proxies", c.TrustedProxies)
 	c.Cookie.check(ch, host)
+	c.Site.Check(ch)
 	c.Throttle.Check(ch)
 	c.Scopes.Check(ch)
 	c.MFA.Check(ch)

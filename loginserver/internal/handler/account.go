@@ -65,7 +65,7 @@ func (s *Server) accountPage(w http.ResponseWriter, r *http.Request, by portal.A
 	for _, consent := range consents {
 		view.Apps = append(view.Apps, s.appView(consent))
 	}
-	render(s, w, http.StatusOK, "account", view)
+	render(s, w, r, http.StatusOK, "account", view)
 	return nil
 }
 
@@ -108,7 +108,7 @@ func (s *Server) adminPage(w http.ResponseWriter, r *http.Request, by portal.Act
 	if view.Users, err = s.Portal.Users(r.Context(), by, portal.Request{Text: view.Search, Cursor: query.Get("cursor")}); err != nil {
 		return err
 	}
-	render(s, w, http.StatusOK, "admin", view)
+	render(s, w, r, http.StatusOK, "admin", view)
 	return nil
 }
 
@@ -137,7 +137,7 @@ func (s *Server) adminUserPage(w http.ResponseWriter, r *http.Request, by portal
 		}
 		view.Sessions.Items[i] = *whole
 	}
-	render(s, w, http.StatusOK, "admin_user", view)
+	render(s, w, r, http.StatusOK, "admin_user", view)
 	return nil
 }
 

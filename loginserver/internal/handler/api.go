@@ -10,6 +10,7 @@ import (
 
 	"github.com/gorilla/mux"
 
+	"github.com/ipasso/ipasso/internal/message"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
 )
 
@@ -124,12 +125,12 @@ func (s *Server) apiCreateToken(w http.ResponseWriter, r *http.Request, by porta
 
 func readJSON[T any](r *http.Request, into *T) error {
 	if mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); mediaType != "application/json" {
-		return &portal.InvalidError{Message: "Send the body as application/json."}
+		return &portal.InvalidError{Message: message.New("invalid.media_type")}
 	}
 	decoder := json.NewDecoder(r.Body)
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(into); err != nil {
-		return &portal.InvalidError{Message: "The body is not the JSON that this route takes: " + err.Error()}
+		return &portal.InvalidError{Message: message.New("invalid.json", "cause", err.Error())}
 	}
 	return nil
 }

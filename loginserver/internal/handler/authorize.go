@@ -6,9 +6,11 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/zitadel/oidc/v3/pkg/oidc"
 
+	"github.com/ipasso/ipasso/internal/message"
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/provider"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
@@ -36,8 +38,20 @@ func (s *Server) readClientRequest(w http.ResponseWriter, r *http.Request) (para
 	return nil, ""
 }
 
+// badClientRequest finds the message by the parameter that the provider's error names.
 func badClientRequest(err error) refusal {
-	return refusal{http.StatusBadRequest, "The app's request was refused", "Tell the app's administrator: " + err.Error() + "."}
+	why := message.New("client.fault", "cause", err.Error())
+	switch {
+	case errors.Is(err, provider.ErrUnknownClient):
+		why = message.New("client.unknown")
+	case errors.Is(err, provider.ErrRedirectURI):
+		why = message.New("client.redirect")
+	case strings.Contains(err.Error(), "id_token_hint"):
+		why = message.New("client.hint")
+	case strings.Contains(err.Error(), "post_logout_redirect_uri"):
+		why = message.New("client.logout_redirect")
+	}
+	return refusal{http.StatusBadRequest, message.New("client.title"), why}
 }
 
 func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
@@ -88,7 +102,7 @@ func (s *Server) grant(w http.ResponseWriter, r *http.Request, request *provider
 	}
 	address, err := s.Provider.Authorize(r.Context(), request, visit)
 	if consent, ok := errors.AsType[*provider.ConsentError](err); ok {
-		render(s, w, http.StatusOK, "consent", consentView{v.status().User, s.appView(consent.Consent), resume})
+		render(s, w, r, http.StatusOK, "consent", consentView{v.status().User, s.appView(consent.Consent), resume})
 		return nil
 	} else if err == nil {
 		seeOther(w, address)
@@ -161,6 +175,6 @@ func (s *Server) clientLogout(w http.ResponseWriter, r *http.Request) {
 	case len(held) == 0 && params.Get("id_token_hint") != "": // there is nothing to end
 		seeOther(w, cmp.Or(request.Return, wire.LoginPath))
 	default:
-		render(s, w, http.StatusOK, "logout", logoutView{Action: withQuery(r.URL.Path, params)})
+		render(s, w, r, http.StatusOK, "logout", logoutView{Action: withQuery(r.URL.Path, params)})
 	}
 }

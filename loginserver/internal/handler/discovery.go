@@ -59,6 +59,7 @@ func (s *Server) describeSite(w http.ResponseWriter, _ *http.Request) {
 	writeJSON(w, http.StatusOK, wire.Site{
 		Issuer: s.Site.URL.String(), CookieDomain: s.Site.CookieDomain, DataTTL: int(s.UserData.TTL.Seconds()),
 		HandoffHosts: append([]string{}, s.Site.Handoff.Patterns...), Isolate: s.Site.Isolate, ServerTime: wire.Seconds(s.Now()),
+		Brand: wire.Brand{Name: s.Site.Brand.Name, HelpURL: s.Site.Brand.HelpURL},
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"unicode/utf8"
 
+	"github.com/ipasso/ipasso/internal/message"
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/factor"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
@@ -34,9 +35,9 @@ func (s *Server) sendToProve(w http.ResponseWriter, r *http.Request, err error, 
 	case errors.Is(err, signin.ErrNeedsFresh), errors.Is(err, signin.ErrGuest):
 		s.sendToSignIn(w, r, need.loginAddress(resume))
 	case errors.Is(err, factor.ErrLast):
-		return &portal.InvalidError{Message: "Your account must have a second factor. Add another one first."}
+		return &portal.InvalidError{Message: message.New("invalid.last_factor")}
 	case errors.Is(err, factor.ErrTooMany):
-		return &portal.InvalidError{Message: "You have as many second factors as anyone can. Remove one first."}
+		return &portal.InvalidError{Message: message.New("invalid.too_many_factors")}
 	default:
 		return err
 	}
@@ -71,7 +72,7 @@ func (s *Server) showEnrol(w http.ResponseWriter, r *http.Request, status int, c
 		return err
 	}
 	qr := template.URL("data:image/png;base64," + base64.StdEncoding.EncodeToString(offer.QR)) //nolint:gosec // our own image
-	render(s, w, status, "enrol", enrolView{p, userOf(c.User), rd, offer, qr, s.SignIn.Factors.WebAuthn != nil, rd != "", s.offerCard(rd)})
+	render(s, w, r, status, "enrol", enrolView{p, userOf(c.User), rd, offer, qr, s.SignIn.Factors.WebAuthn != nil, rd != "", s.offerCard(rd)})
 	return nil
 }
 
@@ -117,7 +118,7 @@ func (s *Server) enrolSubmit(w http.ResponseWriter, r *http.Request, c *signin.C
 		return s.showEnrol(w, r, http.StatusBadRequest, c, rd, problem{Problem: refused})
 	case err != nil:
 	case enrolled.RecoveryCodes != nil:
-		render(s, w, http.StatusOK, "recovery", recoveryView{enrolled.RecoveryCodes, cmp.Or(rd, accountPath)})
+		render(s, w, r, http.StatusOK, "recovery", recoveryView{enrolled.RecoveryCodes, cmp.Or(rd, accountPath)})
 	default:
 		seeOther(w, cmp.Or(rd, accountPath))
 	}
@@ -143,7 +144,7 @@ func (s *Server) changeFactors(w http.ResponseWriter, r *http.Request, by portal
 	if r.PostForm.Has("recovery") {
 		codes, err := s.SignIn.RenewRecovery(r.Context(), by.Caller, c)
 		if err == nil {
-			render(s, w, http.StatusOK, "recovery", recoveryView{codes, accountPath})
+			render(s, w, r, http.StatusOK, "recovery", recoveryView{codes, accountPath})
 		}
 		return err
 	}
@@ -181,6 +182,6 @@ func (s *Server) changePassword(w http.ResponseWriter, r *http.Request, by porta
 			s.Site.clearSession(w)
 		}
 	}
-	render(s, w, status, "password", view)
+	render(s, w, r, status, "password", view)
 	return nil
 }

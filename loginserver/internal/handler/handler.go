@@ -14,6 +14,7 @@ import (
 
 	"github.com/ipasso/ipasso/internal/hosts"
 	"github.com/ipasso/ipasso/internal/wire"
+	"github.com/ipasso/ipasso/loginserver/internal/brand"
 	"github.com/ipasso/ipasso/loginserver/internal/federation"
 	"github.com/ipasso/ipasso/loginserver/internal/feed"
 	"github.com/ipasso/ipasso/loginserver/internal/handoff"
@@ -44,6 +45,7 @@ type Site struct {
 	PasswordChangeURL string
 	// AgentSecret, if set, closes the stream of revocations to others.
 	AgentSecret string
+	Brand       brand.Config
 }
 
 // Server answers the login server's routes.
@@ -83,6 +85,9 @@ func (s *Server) Routes() http.Handler {
 	get("/login/status", s.statusJSON)
 	get("/login/spnego", s.probe(identity.Kerberos, s.tryTicket))
 	get(certificatePath, s.probe(identity.Certificate, s.sendToCertificateListener))
+	get(debugPath, s.debugPage)
+	get(debugPath+"/cookies", s.debugCookies)
+	get(debugPath+"/spnego", s.debugTicket)
 	post("/login/guest", s.guestSubmit)
 	get(upstreamPath+"{id}", s.withProvider(s.beginUpstream))
 	get(UpstreamCallback("{id}"), s.withProvider(s.finishUpstream))
@@ -126,6 +131,8 @@ func (s *Server) Routes() http.Handler {
 	r.HandleFunc(wire.RevocationsPath, s.revocations).Methods(http.MethodGet)
 	get("/healthz", s.alive)
 	get("/readyz", s.ready)
+	get(logoPath, s.serveFile(s.Site.Brand.LogoFile))
+	get(themePath, s.serveFile(s.Site.Brand.Theme))
 	get(static.Prefix+"{file}", static.Serve)
 	return s.protect(r)
 }
@@ -134,6 +141,7 @@ func (s *Server) Routes() http.Handler {
 func (s *Server) CertificateRoutes() http.Handler {
 	r := s.router()
 	r.Handle(certificatePath, s.openToLoginPage(s.probe(identity.Certificate, s.tryCertificate))).Methods(http.MethodGet)
+	r.Handle(debugPath+"/x509", s.openToLoginPage(s.debugCertificate)).Methods(http.MethodGet)
 	return s.protect(r)
 }
 

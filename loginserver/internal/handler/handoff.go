@@ -7,13 +7,14 @@ import (
 	"strings"
 
 	"github.com/ipasso/ipasso/internal/hosts"
+	"github.com/ipasso/ipasso/internal/message"
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/handoff"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
 
-var badHandoff = refusal{http.StatusBadRequest, "Return address refused",
-	"You cannot be signed in there: the address is not on one of this site's hand-off hosts, or the request did not come from its agent."}
+var badHandoff = refusal{http.StatusBadRequest, message.New("return.title"),
+	message.New("return.handoff")}
 
 func (s *Server) beginHandoff(w http.ResponseWriter, r *http.Request) {
 	rd, ok := s.readReturn(w, r)

@@ -20,7 +20,9 @@ type loginView struct {
 	// Second where one that owes a factor does.
 	Return, Destination, Second string
 	// Demand is the query that the script hands on to the probes.
-	Demand                          string
+	Demand string
+	// Debug is the page that says why automatic login fails.
+	Debug                           string
 	Username                        string
 	CookieDomain, PasswordChangeURL string
 	// Kerberos and Certificate are the methods that the script tries.
@@ -39,13 +41,14 @@ func (s *Server) showLogin(w http.ResponseWriter, r *http.Request, status int, v
 	d, guests := s.readDemand(r), s.SignIn.Guests.Enabled
 	view.Destination, view.Second = d.destination(view.Return), d.address(secondPath, view.Return)
 	view.Demand, view.Elsewhere = withQuery("", d.ofFirstFactor().query()), r.URL.Path != wire.LoginPath
+	view.Debug = d.address(debugPath, view.Return)
 	view.CookieDomain, view.PasswordChangeURL = s.Site.CookieDomain, s.Site.PasswordChangeURL
 	view.Kerberos, view.Certificate, view.Upstreams = s.Tickets != nil, s.Certificates != nil, s.upstreamChoices(d, view.Return)
 	view.Passkeys, _ = s.SignIn.Factors.PasskeysInUse(r.Context()) // in an outage the page does without
 	view.Guests, view.MembersOnly = guests && !d.ofFirstFactor().member && view.User == nil, guests && d.member
 	view.Again = !d.since.IsZero() && hasCookie(r, wire.RefreshCookie)
 	s.Site.setCheck(w)
-	render(s, w, status, "login", view)
+	render(s, w, r, status, "login", view)
 }
 
 func (s *Server) loginPage(w http.ResponseWriter, r *http.Request) {

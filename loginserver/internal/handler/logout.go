@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/ipasso/ipasso/internal/message"
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
@@ -22,7 +23,7 @@ func (s *Server) logout(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodPost {
 			status = http.StatusForbidden
 		}
-		render(s, w, status, "logout", logoutView{Action: r.URL.Path, Return: rd})
+		render(s, w, r, status, "logout", logoutView{Action: r.URL.Path, Return: rd})
 		return
 	}
 	s.signOut(w, r, cmp.Or(rd, wire.LoginPath))
@@ -32,7 +33,7 @@ func (s *Server) signOut(w http.ResponseWriter, r *http.Request, next string) {
 	// The cookies stay until the session is surely revoked, so the person can try again.
 	if err := s.endSessions(w, r); err != nil {
 		f := s.outage(w, r, err)
-		f.Message = "You are still signed in. " + f.Message
+		f.Message = message.New("refusal.still_signed_in")
 		s.refuse(w, r, f)
 		return
 	}

@@ -72,7 +72,7 @@ func (s *Server) called(c call) http.HandlerFunc {
 			writeJSON(w, max(errorStatus[string(refused.ErrorType)], http.StatusBadRequest), refused)
 		} else if err != nil {
 			f := s.outage(w, r, err)
-			writeJSON(w, f.Status, &oidc.Error{ErrorType: "temporarily_unavailable", Description: f.Message})
+			writeJSON(w, f.Status, &oidc.Error{ErrorType: "temporarily_unavailable", Description: f.Message.String()})
 		}
 	}
 }

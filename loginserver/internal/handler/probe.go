@@ -45,11 +45,10 @@ func (s *Server) probe(m identity.Method, try func(http.ResponseWriter, *http.Re
 }
 
 func (s *Server) tryTicket(w http.ResponseWriter, r *http.Request, v *visitor) {
-	scheme, encoded, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	switch {
+	switch encoded, sent := negotiateToken(r); {
 	case s.Tickets == nil:
 		s.writeStatus(w, r, http.StatusOK, v, "Kerberos is not set up.")
-	case strings.EqualFold(scheme, "Negotiate"), strings.EqualFold(scheme, "NTLM"):
+	case sent:
 		proof, err := s.acceptTicket(w, r, encoded)
 		s.finishProbe(w, r, v, identity.Kerberos, proof, err)
 	case s.Tickets.Challenges(s.address(r)):
@@ -58,6 +57,11 @@ func (s *Server) tryTicket(w http.ResponseWriter, r *http.Request, v *visitor) {
 	default:
 		s.writeStatus(w, r, http.StatusOK, v, "Kerberos is not offered to this network.")
 	}
+}
+
+func negotiateToken(r *http.Request) (encoded string, sent bool) {
+	scheme, encoded, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	return encoded, strings.EqualFold(scheme, "Negotiate") || strings.EqualFold(scheme, "NTLM")
 }
 
 func (s *Server) acceptTicket(w http.ResponseWriter, r *http.Request, encoded string) (identity.Proof, error) {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/ipasso/ipasso/internal/message"
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
@@ -13,8 +14,8 @@ import (
 type action func(http.ResponseWriter, *http.Request, portal.Actor) error
 
 var (
-	notSignedIn = refusal{http.StatusUnauthorized, "Not signed in", "Sign in at the login server first. Tokens and the cookies that apps see are not enough here."}
-	notAdmin    = refusal{http.StatusForbidden, "Admins only", "You are not in any of the site's admin groups."}
+	notSignedIn = refusal{http.StatusUnauthorized, message.New("status.not_signed_in"), message.New("refusal.not_signed_in")}
+	notAdmin    = refusal{http.StatusForbidden, message.New("refusal.not_admin_title"), message.New("refusal.not_admin")}
 )
 
 // proven guards a page: a browser without the proof is sent to sign in.
@@ -40,7 +41,7 @@ func (s *Server) proven(act action) http.HandlerFunc {
 // explain turns a service's error into what the public may see of it.
 func (s *Server) explain(w http.ResponseWriter, r *http.Request, err error) refusal {
 	if invalid, ok := errors.AsType[*portal.InvalidError](err); ok {
-		return refusal{http.StatusBadRequest, "Request refused", invalid.Message}
+		return refusal{http.StatusBadRequest, message.New("refusal.request_title"), invalid.Message}
 	}
 	switch {
 	case errors.Is(err, portal.ErrNotAdmin):

@@ -8,33 +8,33 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/ipasso/ipasso/internal/message"
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/web"
 )
 
 // refusal is a failure as the public may see it.
 type refusal struct {
-	Status  int
-	Title   string
-	Message string
+	Status         int
+	Title, Message message.Text
 }
 
 var (
-	notFound    = refusal{http.StatusNotFound, "Page not found", "There is nothing at this address."}
-	wrongMethod = refusal{http.StatusMethodNotAllowed, "Wrong method", "This address does not take that kind of request."}
-	crossOrigin = refusal{http.StatusForbidden, "Form refused", "The form was sent from another site. Open the page here and try again."}
-	badForm     = refusal{http.StatusBadRequest, "Form refused", "The request is damaged. Forms must be sent as application/x-www-form-urlencoded."}
-	tooLarge    = refusal{http.StatusRequestEntityTooLarge, "Form refused", "The request is larger than 64 KiB."}
-	unavailable = refusal{http.StatusServiceUnavailable, "Unavailable", "Sign-on is unavailable right now. Try again in a moment."}
+	notFound    = refusal{http.StatusNotFound, message.New("refusal.not_found_title"), message.New("refusal.not_found")}
+	wrongMethod = refusal{http.StatusMethodNotAllowed, message.New("refusal.method_title"), message.New("refusal.method")}
+	crossOrigin = refusal{http.StatusForbidden, message.New("refusal.form_title"), message.New("refusal.cross_origin")}
+	badForm     = refusal{http.StatusBadRequest, message.New("refusal.form_title"), message.New("refusal.bad_form")}
+	tooLarge    = refusal{http.StatusRequestEntityTooLarge, message.New("refusal.form_title"), message.New("refusal.too_large")}
+	unavailable = refusal{http.StatusServiceUnavailable, message.New("refusal.unavailable_title"), message.New("refusal.unavailable")}
 )
 
-// refuse answers with a page, or with JSON to a caller that asks for it.
+// refuse answers with a page, or with JSON in English to a caller that asks for it.
 func (s *Server) refuse(w http.ResponseWriter, r *http.Request, f refusal) {
 	if wantsJSON(r) {
-		writeJSON(w, f.Status, wire.Status{Error: f.Message})
+		writeJSON(w, f.Status, wire.Status{Error: f.Message.String()})
 		return
 	}
-	render(s, w, f.Status, "refusal", f)
+	render(s, w, r, f.Status, "refusal", f)
 }
 
 // outage logs a cause that the public must not see, and returns what it may.
@@ -49,7 +49,7 @@ func (s *Server) outage(w http.ResponseWriter, r *http.Request, cause error) ref
 // outageJSON is the 503 of a route that always answers JSON. It has no state.
 func (s *Server) outageJSON(w http.ResponseWriter, r *http.Request, cause error) {
 	f := s.outage(w, r, cause)
-	writeJSON(w, f.Status, wire.Status{Error: f.Message})
+	writeJSON(w, f.Status, wire.Status{Error: f.Message.String()})
 }
 
 // parseForm answers by itself, and reports false, if the form or query is damaged.
@@ -82,14 +82,15 @@ func writeJSON[T any](w http.ResponseWriter, status int, body T) {
 	_ = json.NewEncoder(w).Encode(body) // fails only when the caller has gone
 }
 
-func render[T any](s *Server, w http.ResponseWriter, status int, page string, view T) {
+func render[T any](s *Server, w http.ResponseWriter, r *http.Request, status int, page string, view T) {
 	var body bytes.Buffer
-	if err := web.Render(&body, page, view); err != nil {
+	if err := web.Render(&body, s.Site.pageFrame(r), page, view); err != nil {
 		s.Log.Error("cannot render a page", "page", page, "error", err)
 		http.Error(w, "The page cannot be shown.", http.StatusInternalServerError)
 		return
 	}
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	w.Header().Add("Vary", "Accept-Language")
 	w.WriteHeader(status)
 	_, _ = body.WriteTo(w)
 }

@@ -1,12 +1,13 @@
 package handler
 
 import (
-	"errors"
 	"fmt"
 	"net/http"
+	"strconv"
 	"strings"
 
 	"github.com/ipasso/ipasso/internal/hosts"
+	"github.com/ipasso/ipasso/internal/message"
 )
 
 // maxReturnAddress is the longest return address, in bytes.
@@ -25,38 +26,38 @@ func (s *Server) readReturn(w http.ResponseWriter, r *http.Request) (string, boo
 	if raw == "" {
 		return "", true
 	}
-	address, err := s.Site.checkReturnAddress(raw)
-	if err != nil {
-		s.refuse(w, r, refusal{http.StatusBadRequest, "Return address refused", "You cannot be sent back to that address: " + err.Error() + "."})
+	address, why := s.Site.checkReturnAddress(raw)
+	if why != nil {
+		s.refuse(w, r, refusal{http.StatusBadRequest, message.New("return.title"), *why})
 	}
-	return address, err == nil
+	return address, why == nil
 }
 
 // checkReturnAddress returns raw as it is, but for bytes that a Location header
-// cannot carry. It splits the address by hand: net/url disagrees with browsers
-// about backslashes, and refuses paths that they send.
-func (site *Site) checkReturnAddress(raw string) (string, error) {
+// cannot carry, or else why it is refused. It splits the address by hand: net/url
+// disagrees with browsers about backslashes, and refuses paths that they send.
+func (site *Site) checkReturnAddress(raw string) (string, *message.Text) {
 	if len(raw) > maxReturnAddress {
-		return "", fmt.Errorf("it is longer than %d bytes", maxReturnAddress)
+		return "", new(message.New("return.too_long", "most", strconv.Itoa(maxReturnAddress)))
 	}
 	if strings.ContainsFunc(raw, func(r rune) bool { return r < ' ' || r == 0x7f }) {
-		return "", errors.New("it contains a control character")
+		return "", new(message.New("return.control"))
 	}
 	if strings.HasPrefix(raw, "/") && !strings.HasPrefix(raw, "//") && !strings.HasPrefix(raw, `/\`) {
 		return escapeForLocation(raw), nil
 	}
 	scheme, rest, ok := strings.Cut(raw, "://")
 	if scheme = strings.ToLower(scheme); !ok || (scheme != "https" && scheme != "http") {
-		return "", errors.New("it is neither an https address nor a path on this server")
+		return "", new(message.New("return.scheme"))
 	}
 	host, ok := hosts.Canonical(authorityOf(rest))
 	switch {
 	case !ok:
-		return "", errors.New("its host is not a plain host name")
+		return "", new(message.New("return.host"))
 	case !hosts.InDomain(host, site.CookieDomain) && !site.Handoff.Has(host):
-		return "", fmt.Errorf("%s is outside the cookie domain %s and not in handoff_hosts, so it would never receive the sign-on cookies", host, site.CookieDomain)
+		return "", new(message.New("return.outside", "host", host, "domain", site.CookieDomain))
 	case scheme == "http" && !hosts.Loopback(host):
-		return "", errors.New("it uses plain http, and the sign-on cookies are sent only over https")
+		return "", new(message.New("return.http"))
 	}
 	return escapeForLocation(raw), nil
 }

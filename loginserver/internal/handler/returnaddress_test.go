@@ -46,8 +46,8 @@ func TestReturnAddress(t *testing.T) {
 
 // staysInside reads an accepted address as a browser would, with another parser.
 func staysInside(t *testing.T, raw string) {
-	got, err := testSite.checkReturnAddress(raw)
-	if err != nil {
+	got, why := testSite.checkReturnAddress(raw)
+	if why != nil {
 		return
 	}
 	// Browsers take a backslash for a slash, and put up with any percent sign.

@@ -106,8 +106,8 @@ func (s *Server) offerCard(rd string) cardOffer {
 	return cardOffer{demand{proof: true, mfa: true, since: s.Now()}.address(certificatePath, ""), cmp.Or(rd, home)}
 }
 
-func (s *Server) showSecond(w http.ResponseWriter, status int, c *signin.Candidate, rd string, p problem) {
-	render(s, w, status, "second", secondView{p, userOf(c.User), rd, len(c.Factors.Of(factor.Passkey)) > 0, len(c.Factors.Of(factor.TOTP)) > 0, s.offerCard(rd)})
+func (s *Server) showSecond(w http.ResponseWriter, r *http.Request, status int, c *signin.Candidate, rd string, p problem) {
+	render(s, w, r, status, "second", secondView{p, userOf(c.User), rd, len(c.Factors.Of(factor.Passkey)) > 0, len(c.Factors.Of(factor.TOTP)) > 0, s.offerCard(rd)})
 }
 
 func (s *Server) secondPage(w http.ResponseWriter, r *http.Request, c *signin.Candidate, rd string) error {
@@ -119,7 +119,7 @@ func (s *Server) secondPage(w http.ResponseWriter, r *http.Request, c *signin.Ca
 	case len(c.Factors) == 0:
 		seeOther(w, demand{}.address(enrolPath, cmp.Or(rd, home)))
 	default:
-		s.showSecond(w, http.StatusOK, c, rd, problem{})
+		s.showSecond(w, r, http.StatusOK, c, rd, problem{})
 	}
 	return nil
 }
@@ -138,7 +138,7 @@ func (s *Server) secondSubmit(w http.ResponseWriter, r *http.Request, c *signin.
 		return nil
 	}
 	status, p := s.problemOf(w, r, err, refused)
-	s.showSecond(w, status, c, rd, p)
+	s.showSecond(w, r, status, c, rd, p)
 	return nil
 }
 

@@ -16,7 +16,7 @@ func (s *Server) statusPage(w http.ResponseWriter, r *http.Request) {
 		s.refuse(w, r, s.outage(w, r, err))
 		return
 	}
-	render(s, w, http.StatusOK, "status", v.status())
+	render(s, w, r, http.StatusOK, "status", v.status())
 }
 
 func (s *Server) statusJSON(w http.ResponseWriter, r *http.Request) {

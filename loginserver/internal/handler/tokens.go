@@ -19,7 +19,7 @@ type tokensView struct {
 func (s *Server) tokensPage(w http.ResponseWriter, r *http.Request, by portal.Actor) error {
 	tokens, err := portal.All(r.Context(), by, portal.Request{UserID: by.Path.User.ID}, s.Portal.Tokens)
 	if err == nil {
-		render(s, w, http.StatusOK, "tokens", tokensView{s.frame(by, "tokens"), tokens})
+		render(s, w, r, http.StatusOK, "tokens", tokensView{s.frame(by, "tokens"), tokens})
 	}
 	return err
 }
@@ -54,11 +54,11 @@ type lifetimeChoice struct {
 // newTokenPage takes ?name= and ?scope=, so that an app can link to the form filled in.
 func (s *Server) newTokenPage(w http.ResponseWriter, r *http.Request, by portal.Actor) error {
 	query := r.URL.Query()
-	s.showTokenForm(w, by, portal.NewToken{Name: query.Get("name"), Scopes: query["scope"], Lifetime: s.Portal.DefaultTokenTTL()}, portal.InvalidError{})
+	s.showTokenForm(w, r, by, portal.NewToken{Name: query.Get("name"), Scopes: query["scope"], Lifetime: s.Portal.DefaultTokenTTL()}, portal.InvalidError{})
 	return nil
 }
 
-func (s *Server) showTokenForm(w http.ResponseWriter, by portal.Actor, t portal.NewToken, problem portal.InvalidError) {
+func (s *Server) showTokenForm(w http.ResponseWriter, r *http.Request, by portal.Actor, t portal.NewToken, problem portal.InvalidError) {
 	const day = 24 * time.Hour
 	view := newTokenView{frame: s.frame(by, "tokens"), Name: t.Name, Problem: problem}
 	for _, name := range view.Me.Scopes {
@@ -70,10 +70,10 @@ func (s *Server) showTokenForm(w http.ResponseWriter, by portal.Actor, t portal.
 		view.Lifetimes = append(view.Lifetimes, lifetimeChoice{lifetime, int(lifetime / day), lifetime == t.Lifetime})
 	}
 	status := http.StatusOK
-	if problem.Message != "" {
+	if problem.Message.Key != "" {
 		status = http.StatusBadRequest
 	}
-	render(s, w, status, "token_new", view)
+	render(s, w, r, status, "token_new", view)
 }
 
 // lifetime reads a duration such as "720h". A damaged one is zero, which the portal refuses.
@@ -89,11 +89,11 @@ func (s *Server) createToken(w http.ResponseWriter, r *http.Request, by portal.A
 	wanted := portal.NewToken{Name: r.PostForm.Get("name"), Scopes: r.PostForm["scope"], Lifetime: s.lifetime(r.PostForm.Get("expires"))}
 	token, err := s.Portal.CreateToken(r.Context(), by, wanted)
 	if invalid, ok := errors.AsType[*portal.InvalidError](err); ok {
-		s.showTokenForm(w, by, wanted, *invalid)
+		s.showTokenForm(w, r, by, wanted, *invalid)
 		return nil
 	}
 	if err == nil {
-		render(s, w, http.StatusOK, "token_made", tokensView{s.frame(by, "tokens"), []portal.PersonalToken{*token}})
+		render(s, w, r, http.StatusOK, "token_made", tokensView{s.frame(by, "tokens"), []portal.PersonalToken{*token}})
 	}
 	return err
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/gorilla/mux"
 
+	"github.com/ipasso/ipasso/internal/message"
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/federation"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
@@ -73,8 +74,8 @@ func (s *Server) backToUpstream(w http.ResponseWriter, r *http.Request, v *visit
 	return true
 }
 
-var noAttempt = refusal{http.StatusBadRequest, "Sign-in not completed",
-	"This sign-in took too long, was already used, or began in another browser; or your browser blocks cookies. Go back to the app and start again."}
+var noAttempt = refusal{http.StatusBadRequest, message.New("refusal.no_attempt_title"),
+	message.New("refusal.no_attempt")}
 
 func (s *Server) finishUpstream(w http.ResponseWriter, r *http.Request, p *federation.Provider) {
 	name, binding := s.Site.tripCookie(r.Form.Get("state")), ""

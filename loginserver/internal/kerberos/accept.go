@@ -104,7 +104,7 @@ func (s *Service) openAuthenticator(sealed types.EncryptedData, ticket *messages
 		return nil, fmt.Errorf("the authenticator claims to be %.300q", auth.CName.PrincipalNameString()+"@"+auth.CRealm)
 	}
 	if skew := s.now().Sub(auth.CTime).Abs(); skew > maxSkew {
-		return nil, fmt.Errorf("clock skew: the client's time is %s from ours, and %s is allowed", skew.Round(time.Second), maxSkew)
+		return nil, fmt.Errorf("%w: the client's time is %s from ours, and %s is allowed", ErrClockSkew, skew.Round(time.Second), maxSkew)
 	}
 	return &auth, nil
 }

@@ -25,7 +25,7 @@ const flagAnonymous = 16
 func (s *Service) openTicket(ticket messages.Ticket) (*messages.EncTicketPart, error) {
 	service := ticket.SName.PrincipalNameString() + "@" + ticket.Realm
 	if want := s.config.Service + "@" + s.config.Realm; !strings.EqualFold(service, want) {
-		return nil, fmt.Errorf("the ticket is for %.300q, not %s; if the login host is a CNAME, set kerberos.service", service, want)
+		return nil, fmt.Errorf("%w: the ticket is for %.300q, not %s; if the login host is a CNAME, set kerberos.service", ErrWrongService, service, want)
 	}
 	plain, err := s.decryptTicket(ticket.EncPart)
 	if err != nil {
@@ -44,9 +44,9 @@ func (s *Service) openTicket(ticket messages.Ticket) (*messages.EncTicketPart, e
 	case flagSet(part.Flags, flags.Invalid):
 		return nil, errors.New("the ticket is postdated and was never validated")
 	case now.Before(start.Add(-maxSkew)):
-		return nil, fmt.Errorf("the ticket is not valid before %s; check the clocks", start.Format(time.RFC3339))
+		return nil, fmt.Errorf("%w: the ticket is not valid before %s; check the clocks", ErrClockSkew, start.Format(time.RFC3339))
 	case now.After(part.EndTime.Add(maxSkew)):
-		return nil, fmt.Errorf("the ticket expired at %s", part.EndTime.Format(time.RFC3339))
+		return nil, fmt.Errorf("%w at %s", ErrTicketExpired, part.EndTime.Format(time.RFC3339))
 	}
 	return &part, nil
 }
@@ -62,11 +62,11 @@ func (s *Service) decryptTicket(sealed types.EncryptedData) ([]byte, error) {
 	}
 	wanted := describeKey(int64(sealed.KVNO), sealed.EType)
 	s.log.Warn("no key in the keytab opens a ticket", "keytab", s.config.Keytab, "wanted", wanted, "held", held.String())
-	cause := "the keytab is stale, or the ticket is from a false KDC"
+	cause := ErrStaleKeytab
 	if !slices.Contains(etypes, sealed.EType) {
-		cause = "only AES is accepted; " + aesFix
+		cause = ErrWeakCipher
 	}
-	return nil, fmt.Errorf("the ticket needs %s and no key of %s opens it: %s", wanted, held, cause)
+	return nil, fmt.Errorf("the ticket needs %s and no key of %s opens it: %w", wanted, held, cause)
 }
 
 func decrypt(sealed types.EncryptedData, key types.EncryptionKey, usage uint32) (plain []byte, err error) {
@@ -86,7 +86,7 @@ func (s *Service) holder(ticket *messages.EncTicketPart) (identity.Name, error) 
 	case flagSet(ticket.Flags, flagAnonymous):
 		return identity.Name{}, errors.New("the ticket is anonymous")
 	case ticket.CRealm != s.config.Realm && !trusted:
-		return identity.Name{}, fmt.Errorf("%q is not in the realm %s, nor in kerberos.trusted_realms", principal, s.config.Realm)
+		return identity.Name{}, fmt.Errorf("%w: %q is not in the realm %s, nor in kerberos.trusted_realms", ErrForeignRealm, principal, s.config.Realm)
 	case !pathChecked(ticket):
 		return identity.Name{}, fmt.Errorf("%q came through the realms %.300q, which the KDC has not checked", principal, ticket.Transited.Contents)
 	case len(parts) != 1 || !bareName(parts[0]):

@@ -10,6 +10,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/ipasso/ipasso/internal/message"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
 
@@ -80,11 +81,11 @@ func list[Row, View any](
 	after, ok := parseCursor(r.Cursor)
 	switch {
 	case limit < 1 || limit > MaxLimit:
-		return page, &InvalidError{"limit", fmt.Sprintf("The limit must be from 1 to %d.", MaxLimit)}
+		return page, &InvalidError{"limit", message.New("invalid.limit", "most", strconv.Itoa(MaxLimit))}
 	case !ok:
-		return page, &InvalidError{"cursor", "The cursor is damaged. Start from the first page."}
+		return page, &InvalidError{"cursor", message.New("invalid.cursor")}
 	case !storable(r.Text) || !storable(r.UserID):
-		return page, &InvalidError{"q", "The search must be UTF-8 text."}
+		return page, &InvalidError{"q", message.New("invalid.search")}
 	}
 	r.Limit = limit + 1 // one more tells whether there is another page
 	rows, err := read(ctx, Query{Request: r, After: after, Now: s.Now()})

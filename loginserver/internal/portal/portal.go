@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ipasso/ipasso/internal/message"
 	"github.com/ipasso/ipasso/loginserver/internal/account"
 	"github.com/ipasso/ipasso/loginserver/internal/audit"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
@@ -46,9 +47,12 @@ type Subtree struct {
 var ErrNotAdmin = errors.New("only admins may do that")
 
 // InvalidError is a request that its sender can correct. Its text is for them.
-type InvalidError struct{ Field, Message string }
+type InvalidError struct {
+	Field   string
+	Message message.Text
+}
 
-func (e *InvalidError) Error() string { return e.Message }
+func (e *InvalidError) Error() string { return e.Message.String() }
 
 // Service is the portal.
 type Service struct {

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/ipasso/ipasso/internal/message"
 	"github.com/ipasso/ipasso/loginserver/internal/audit"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
@@ -70,7 +72,7 @@ func (s *Service) createToken(ctx context.Context, by Actor, owner *identity.Use
 		While:  by.Path,
 	})
 	if errors.Is(err, session.ErrDead) {
-		return nil, &InvalidError{"", "The user is disabled, or their session has ended."}
+		return nil, &InvalidError{"", message.New("invalid.owner")}
 	} else if err != nil {
 		return nil, err
 	}
@@ -85,31 +87,31 @@ func (s *Service) createToken(ctx context.Context, by Actor, owner *identity.Use
 
 func (s *Service) checkToken(ctx context.Context, by Actor, owner *identity.User, t NewToken) error {
 	if owner.Source == identity.SourceGuest {
-		return &InvalidError{"", "Guests cannot have tokens."}
+		return &InvalidError{"", message.New("invalid.guest")}
 	}
 	if t.Name == "" || utf8.RuneCountInString(t.Name) > maxTokenName || !storable(t.Name) || strings.ContainsFunc(t.Name, unicode.IsControl) {
-		return &InvalidError{"name", fmt.Sprintf("Give the token a name of up to %d characters, on one line.", maxTokenName)}
+		return &InvalidError{"name", message.New("invalid.name", "most", strconv.Itoa(maxTokenName))}
 	}
 	if len(t.Scopes) == 0 {
-		return &InvalidError{"scope", "Choose at least one scope."}
+		return &InvalidError{"scope", message.New("invalid.no_scope")}
 	}
 	held := s.Scopes.Held(owner.Groups)
 	for _, name := range t.Scopes {
 		if !slices.Contains(held, name) {
-			return &InvalidError{"scope", fmt.Sprintf("%s does not hold the scope %.80q. Their scopes are: [%s]", owner.Username, name, strings.Join(held, " "))}
+			return &InvalidError{"scope", message.New("invalid.scope", "user", owner.Username, "scope", fmt.Sprintf("%.80q", name), "held", strings.Join(held, " "))}
 		}
 	}
 	if t.Lifetime < time.Second || t.Lifetime > s.MaxTokenTTL {
-		return &InvalidError{"expires", fmt.Sprintf("A token must last from 1s to %s.", s.MaxTokenTTL)}
+		return &InvalidError{"expires", message.New("invalid.lifetime", "most", s.MaxTokenTTL.String())}
 	}
 	existing, err := s.Tokens(ctx, by, Request{UserID: owner.ID, Limit: maxTokens})
 	switch {
 	case err != nil:
 		return err
 	case slices.ContainsFunc(existing.Items, func(old PersonalToken) bool { return old.Name == t.Name }):
-		return &InvalidError{"name", "There is already a token with this name. Revoke it, or choose another name."}
+		return &InvalidError{"name", message.New("invalid.name_taken")}
 	case len(existing.Items) >= maxTokens:
-		return &InvalidError{"name", fmt.Sprintf("Nobody can have more than %d tokens. Revoke one first.", maxTokens)}
+		return &InvalidError{"name", message.New("invalid.too_many_tokens", "most", strconv.Itoa(maxTokens))}
 	}
 	return nil
 }

@@ -31,6 +31,8 @@ type Request struct {
 	FetchMode     []byte
 	UserAgent     []byte
 	WebSocket     bool
+	// Language is Accept-Language, for a front that has no other way to it.
+	Language []byte
 
 	// Repeat is the proxy's word that it has been allowed this very request before,
 	// and now shows the cookies that were meant for the backend.

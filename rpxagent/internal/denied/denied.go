@@ -7,6 +7,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/rpxagent/internal/check"
 	"github.com/ipasso/ipasso/web"
 )
@@ -22,7 +23,15 @@ var Headers = [...]struct{ Name, Value string }{
 	{"Content-Type", "text/html; charset=utf-8"},
 	{"Cache-Control", "no-store"},
 	{"Content-Security-Policy", "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'self'"},
+	{"Vary", "Accept-Language"},
 	{"X-Content-Type-Options", "nosniff"},
+}
+
+// Setting is what a page depends on besides its subject.
+type Setting struct {
+	Brand          wire.Brand
+	AcceptLanguage []byte
+	Log            *slog.Logger
 }
 
 type view struct {
@@ -35,7 +44,7 @@ type view struct {
 
 // Page returns the page. With no problem it gives no reason. It is all ASCII,
 // because Apache labels it as Latin-1.
-func Page(problem check.Problem, refusal check.Refusal, log *slog.Logger) []byte {
+func (s Setting) Page(problem check.Problem, refusal check.Refusal) []byte {
 	v := view{Refusal: refusal, Problem: problem}
 	v.Name, v.Username = shorten(v.Name), shorten(v.Username)
 	size := 0
@@ -49,18 +58,19 @@ func Page(problem check.Problem, refusal check.Refusal, log *slog.Logger) []byte
 			}
 		}
 	}
-	return render("denied", v, log)
+	return s.render("denied", v)
 }
 
 // HandoffPage returns the page that says why a hand-off failed.
-func HandoffPage(problem check.Problem, log *slog.Logger) []byte {
-	return render("handoff_failed", view{Problem: problem}, log)
+func (s Setting) HandoffPage(problem check.Problem) []byte {
+	return s.render("handoff_failed", view{Problem: problem})
 }
 
-func render(name string, v view, log *slog.Logger) []byte {
+func (s Setting) render(name string, v view) []byte {
+	frame := web.Frame{AcceptLanguage: string(s.AcceptLanguage), SiteName: s.Brand.Name, HelpURL: s.Brand.HelpURL}
 	var text strings.Builder
-	if err := web.Render(&text, name, v); err != nil {
-		log.Error("cannot render the refusal page", "error", err)
+	if err := web.Render(&text, frame, name, v); err != nil {
+		s.Log.Error("cannot render the refusal page", "error", err)
 		return []byte("Access denied.\n")
 	}
 	page := make([]byte, 0, text.Len())

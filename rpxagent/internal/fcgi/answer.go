@@ -13,10 +13,10 @@ const maxValue = 8000
 // appendAnswer spells a as CGI headers. Apache shows the client every plain header
 // of an allow and every variable of a refusal, so identity goes only in the
 // variables of an allow.
-func appendAnswer(b []byte, req *check.Request, a *check.Answer, log *slog.Logger) []byte {
+func (f *front) appendAnswer(b []byte, req *check.Request, a *check.Answer) []byte {
 	switch a.Verdict {
 	case check.Allow:
-		return appendAllow(b, req, a, log)
+		return appendAllow(b, req, a, f.log)
 	case check.SignIn:
 		if a.Location != "" {
 			b = appendHeader(appendHeader(b, "Status", "302 Found"), "Location", a.Location)
@@ -28,7 +28,7 @@ func appendAnswer(b []byte, req *check.Request, a *check.Answer, log *slog.Logge
 		}
 		return append(appendHeader(b, "Cache-Control", "no-store"), "\r\n"...)
 	case check.Deny:
-		return appendDenial(b, req, a, log)
+		return f.appendDenial(b, req, a)
 	case check.Malformed:
 		return appendRefusal(b, "400 Bad Request", a.Problem)
 	default:
@@ -64,7 +64,7 @@ func appendAllow(b []byte, req *check.Request, a *check.Answer, log *slog.Logger
 	return append(b, "\r\n"...)
 }
 
-func appendDenial(b []byte, req *check.Request, a *check.Answer, log *slog.Logger) []byte {
+func (f *front) appendDenial(b []byte, req *check.Request, a *check.Answer) []byte {
 	if a.Challenge != "" {
 		b = appendHeader(b, "WWW-Authenticate", a.Challenge)
 	}
@@ -74,7 +74,8 @@ func appendDenial(b []byte, req *check.Request, a *check.Answer, log *slog.Logge
 	for _, header := range denied.Headers {
 		b = appendHeader(b, header.Name, header.Value)
 	}
-	return append(appendRefusal(b, "403 Forbidden", a.Problem), denied.Page(a.Problem, a.Refusal, log)...)
+	setting := denied.Setting{Brand: f.checker.Brand(), AcceptLanguage: req.Language, Log: f.log}
+	return append(appendRefusal(b, "403 Forbidden", a.Problem), setting.Page(a.Problem, a.Refusal)...)
 }
 
 func appendRefusal(b []byte, status string, problem check.Problem) []byte {

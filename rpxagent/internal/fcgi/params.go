@@ -51,6 +51,8 @@ func parseParams(params []byte, req *check.Request) error {
 			into = &req.Authorization
 		case "HTTP_ACCEPT":
 			into = &req.Accept
+		case "HTTP_ACCEPT_LANGUAGE":
+			into = &req.Language
 		case "HTTP_SEC_FETCH_MODE":
 			into = &req.FetchMode
 		case "HTTP_SEC_WEBSOCKET_KEY":

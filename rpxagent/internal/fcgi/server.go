@@ -108,6 +108,6 @@ func (f *front) respond(ctx context.Context, x *exchange) {
 	} else {
 		f.checker.Check(ctx, &x.request, &x.answer)
 	}
-	x.stdout = appendAnswer(x.stdout[:0], &x.request, &x.answer, f.log)
+	x.stdout = f.appendAnswer(x.stdout[:0], &x.request, &x.answer)
 	x.reply = appendReply(x.reply[:0], x.call.id, x.stdout)
 }

@@ -40,5 +40,5 @@ func (f *front) handoff(ctx *fasthttp.RequestCtx, take func(context.Context, che
 	for _, header := range denied.Headers {
 		out.Set(header.Name, header.Value)
 	}
-	ctx.SetBody(denied.HandoffPage(step.Problem, f.log))
+	ctx.SetBody(f.setting(ctx).HandoffPage(step.Problem))
 }

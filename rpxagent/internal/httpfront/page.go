@@ -51,5 +51,9 @@ func (f *front) writePage(ctx *fasthttp.RequestCtx, problem check.Problem, refus
 	for _, header := range denied.Headers {
 		ctx.Response.Header.Set(header.Name, header.Value)
 	}
-	ctx.SetBody(denied.Page(problem, refusal, f.log))
+	ctx.SetBody(f.setting(ctx).Page(problem, refusal))
+}
+
+func (f *front) setting(ctx *fasthttp.RequestCtx) denied.Setting {
+	return denied.Setting{Brand: f.checker.Brand(), AcceptLanguage: ctx.Request.Header.Peek(fasthttp.HeaderAcceptLanguage), Log: f.log}
 }
