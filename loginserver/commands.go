@@ -22,7 +22,7 @@ import (
 // run until their context ends, and use cobra's input and output streams.
 func Commands() []*cobra.Command {
 	commands := []*cobra.Command{
-		initCommand(), serveCommand(), checkCommand(), userCommand(), sessionCommand(), tokenCommand(), auditCommand(),
+		initCommand(), serveCommand(), checkCommand(), doctorCommand(), userCommand(), sessionCommand(), tokenCommand(), auditCommand(),
 		keyCommand(), backupCommand(), restoreCommand(),
 	}
 	for _, cmd := range commands {

@@ -33,7 +33,7 @@ func Command() *cobra.Command {
 		},
 	}
 	root.PersistentFlags().StringVar(&path, "config", "/etc/ipasso/agent.toml", "the config `FILE`")
-	root.AddCommand(explainCommand(&path), &cobra.Command{
+	root.AddCommand(explainCommand(&path), doctorCommand(&path), &cobra.Command{
 		Use:   "check",
 		Short: "Report every problem in the config",
 		Args:  cobra.NoArgs,

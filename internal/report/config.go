@@ -1,6 +1,9 @@
 package report
 
-import "strings"
+import (
+	"context"
+	"strings"
+)
 
 // Problem is one thing that is wrong with a config file.
 type Problem struct {
@@ -32,4 +35,16 @@ func Problems(err error) []Problem {
 func (p Problem) Under(key string) bool {
 	rest, ok := strings.CutPrefix(p.Key, key)
 	return ok && (rest == "" || rest[0] == '.' || rest[0] == '[')
+}
+
+// Config reports the outcome of loading the config at path.
+func Config(path string, err error) Check {
+	return Check{Name: "config", Run: func(_ context.Context, r *Report) {
+		for _, problem := range Problems(err) {
+			r.Fail("config", "%s", problem.Text)
+		}
+		if err == nil {
+			r.OK("config", "%s is valid", path)
+		}
+	}}
 }

@@ -1,0 +1,131 @@
+// Package doctor tries what server.toml names, and a protected app, for `ipasso doctor`.
+// It creates nothing but the short session that trying an app needs.
+package doctor
+
+import (
+	"context"
+	"crypto/x509"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ipasso/ipasso/internal/conf"
+	"github.com/ipasso/ipasso/internal/report"
+	"github.com/ipasso/ipasso/loginserver/internal/account"
+	"github.com/ipasso/ipasso/loginserver/internal/config"
+	"github.com/ipasso/ipasso/loginserver/internal/identity"
+	"github.com/ipasso/ipasso/loginserver/internal/upstream"
+)
+
+// Doctor examines one site.
+type Doctor struct {
+	Path string
+	// User is whom to look up and to enter App as. Both may be left out.
+	User string
+	App  *url.URL
+	// CAs are trusted besides the system's.
+	CAs []*x509.Certificate
+	Now func() time.Time
+	// Names is how the site reads what people type.
+	Names func(*config.Config) account.Names
+	// Borrow opens a session for User, and revokes it once use has returned.
+	Borrow func(ctx context.Context, cfg *config.Config, use func(Session)) error
+
+	cfg      *config.Config
+	files    *conf.Checker
+	problems []report.Problem
+}
+
+// Checks reads the config and lists what can be tried with it.
+func (d *Doctor) Checks() []report.Check {
+	cfg, err := config.Load(d.Path)
+	checks := []report.Check{report.Config(d.Path, err)}
+	d.problems, d.cfg = report.Problems(err), new(config.Config)
+	if d.files, err = conf.Load(d.Path, d.cfg); err != nil {
+		return checks
+	}
+	if cfg != nil {
+		d.cfg = cfg
+	} else {
+		d.salvage()
+	}
+	cfg = d.cfg
+	add := func(section string, present bool, run func(context.Context, *report.Report)) {
+		if present && !slices.ContainsFunc(d.problems, func(p report.Problem) bool { return p.Under(section) }) {
+			checks = append(checks, report.Check{Name: section, Run: run})
+		}
+	}
+	known := cfg.Origin != nil
+	add("cookie", known, d.cookieDomain)
+	add("tls", known && cfg.TLS != nil, d.certificate)
+	add("kerberos", known && cfg.Kerberos != nil, func(ctx context.Context, r *report.Report) {
+		cfg.Kerberos.Diagnose(ctx, r, cfg.Origin.Hostname(), d.Now)
+	})
+	add("ldap", cfg.LDAP != nil, func(ctx context.Context, r *report.Report) { cfg.LDAP.Diagnose(ctx, r, d.userNames(), d.Now) })
+	add("x509", cfg.X509 != nil, func(_ context.Context, r *report.Report) { cfg.X509.Diagnose(r, d.Now()) })
+	for _, u := range cfg.Upstreams {
+		add("upstream", known, func(ctx context.Context, r *report.Report) {
+			u.Diagnose(ctx, r, cfg.Origin.String()+"/login/upstream/"+u.ID+"/callback", d.Now)
+		})
+	}
+	return append(checks, report.Check{Name: "permissions", Run: d.permissions}, report.Check{Name: "server", Run: d.server})
+}
+
+// salvage prepares the sections that can be tried while another part of the file is wrong.
+func (d *Doctor) salvage() {
+	cfg, host := d.cfg, ""
+	if cfg.Origin = d.files.Origin("url", cfg.URL); cfg.Origin != nil {
+		host = cfg.Origin.Hostname()
+	}
+	if cfg.Kerberos != nil {
+		cfg.Kerberos.Check(d.files, host)
+	}
+	if cfg.LDAP != nil {
+		cfg.LDAP.Check(d.files)
+		if cfg.Kerberos != nil && cfg.Kerberos.RequirePAC == nil {
+			cfg.Kerberos.RequirePAC = new(cfg.LDAP.Flavor == "ad")
+		}
+	}
+	if cfg.X509 != nil {
+		cfg.X509.Check(d.files, cfg.Origin)
+	}
+	upstream.Check(d.files, cfg.Upstreams)
+}
+
+// userNames lists the ways in which the directory may know User.
+func (d *Doctor) userNames() []identity.Name {
+	if d.User == "" {
+		return nil
+	}
+	key, err := d.Names(d.cfg).Typed(d.User)
+	if err != nil {
+		key = d.User
+	}
+	names := []identity.Name{{Form: identity.Username, Local: key}}
+	if local, domain, ok := strings.Cut(d.User, "@"); ok {
+		names = append(names, identity.Name{Form: identity.UPN, Local: local, Realm: domain}, identity.Name{Form: identity.Email, Local: local, Realm: domain})
+	}
+	return names
+}
+
+func (d *Doctor) cookieDomain(_ context.Context, r *report.Report) {
+	cookie := d.cfg.Cookie
+	if cookie.Domain == d.cfg.Origin.Hostname() && len(cookie.HandoffHosts) == 0 {
+		r.Warn("cookie domain", "%s is the login host itself, so apps beside it get no cookie; set cookie.domain to the domain that they share", cookie.Domain)
+		return
+	}
+	r.OK("cookie domain", "apps may be at %s", strings.Join(append([]string{"*." + cookie.Domain}, cookie.HandoffHosts...), ", "))
+}
+
+// roots is the system's CAs, the operator's, and more.
+func (d *Doctor) roots(more ...*x509.Certificate) *x509.CertPool {
+	pool, err := x509.SystemCertPool()
+	if err != nil {
+		pool = x509.NewCertPool()
+	}
+	for _, cert := range slices.Concat(d.CAs, more) {
+		pool.AddCert(cert)
+	}
+	return pool
+}
