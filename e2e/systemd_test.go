@@ -73,11 +73,12 @@ func (a activated) await(t *testing.T, prefix string) {
 	_ = a.notices.SetReadDeadline(time.Now().Add(time.Minute))
 	for notice := make([]byte, 200); ; {
 		n, _, err := a.notices.ReadFrom(notice)
-		if err != nil {
+		switch {
+		case err != nil:
 			t.Fatalf("no %s: %v", prefix, err)
-		} else if strings.HasPrefix(string(notice[:n]), prefix) {
+		case strings.HasPrefix(string(notice[:n]), prefix):
 			return
-		} else if string(notice[:n]) != "WATCHDOG=1" {
+		case string(notice[:n]) != "WATCHDOG=1":
 			t.Fatalf("got %q before %s", notice[:n], prefix)
 		}
 	}

@@ -4,10 +4,13 @@ import (
 	"context"
 	"log/slog"
 	"net"
+	"slices"
+	"strings"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/ipasso/ipasso/internal/listen"
 	"github.com/ipasso/ipasso/internal/systemd"
 	"github.com/ipasso/ipasso/internal/version"
 	"github.com/ipasso/ipasso/rpxagent/internal/backchannel"
@@ -33,6 +36,10 @@ func serve(ctx context.Context, path string, cfg *config.Config, logs slog.Handl
 		return err
 	}
 	defer sockets.Close()
+	onlyUnix := !slices.ContainsFunc(sockets["listen"], func(l net.Listener) bool { return l.Addr().Network() != "unix" })
+	if onlyUnix && !strings.HasPrefix(cfg.Listen, listen.UnixPrefix) {
+		log.Warn("systemd's socket takes the place of listen; to use that port, add a ListenStream line to ipasso-rpxagentd.socket", "listen", cfg.Listen)
+	}
 
 	transport, err := newTransport(cfg.CAFile, log)
 	if err != nil {

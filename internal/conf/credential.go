@@ -6,7 +6,7 @@ import (
 )
 
 // credentialPrefix starts the path of a file that systemd's LoadCredential provides.
-const credentialPrefix = "$CREDENTIALS_DIRECTORY/" //nolint:gosec // the name of a variable
+const credentialPrefix = "$CREDENTIALS_DIRECTORY/"
 
 // credential finds the file of a credential. A command that runs outside the unit has
 // no such folder, so it looks where units load credentials from, and then at the
@@ -16,7 +16,7 @@ func (c *Checker) credential(name string) string {
 		return filepath.Join(dir, name)
 	}
 	for _, dir := range []string{c.dir, "/etc/credstore", "/run/credentials/" + filepath.Base(os.Args[0]) + ".service"} {
-		if _, err := os.Stat(filepath.Join(dir, name)); err == nil { //nolint:gosec // the operator's own config names it
+		if _, err := os.Stat(filepath.Join(dir, name)); err == nil {
 			return filepath.Join(dir, name)
 		}
 	}
