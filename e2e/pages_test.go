@@ -97,7 +97,9 @@ func TestPages(t *testing.T) {
 	upstream := idp.Registration{Kind: "oidc", Issuer: "https://idp.partner.localhost"}.TOML(t, "partner", "name = \"Partner\"\nallow_all = true")
 	site := lab.Start(t, programs, lab.Options{KDC: kdc.Start(t, lab.Realm), CookieTOML: handoffHosts, ServerTOML: fmt.Sprintf(pagesTOML, logo) + scopes + upstream})
 	site.AddUser(t, joe)
-	apps := site.StartAgent(t, rules).StartApps(t, lab.Nginx)
+	// nginx gets the agent's refusal by HTTP, and Apache by FastCGI.
+	agent := site.StartAgent(t, rules)
+	apps, byApache := agent.StartApps(t, lab.Nginx), agent.StartApps(t, lab.Apache)
 	i := &inspection{site.StartBrowser(t, lab.Profile{}), t, axe, map[string]bool{}, os.Getenv("IPASSO_SCREENSHOTS")}
 	violations := i.WatchPolicy()
 
@@ -108,7 +110,7 @@ func TestPages(t *testing.T) {
 	i.inspect("denied", "#switch")
 	i.Open(apps.Outside + "/.ipasso/callback?code=x&challenge=y")
 	i.inspect("handoff_failed", "#retry")
-	inspectTranslations(i, site, apps)
+	inspectTranslations(i, site, apps, byApache)
 
 	templates, _ := filepath.Glob("../web/templates/*.html")
 	for _, path := range templates {
@@ -118,6 +120,11 @@ func TestPages(t *testing.T) {
 	}
 	if got := violations(); len(got) > 0 {
 		t.Errorf("the console says:\n%s", strings.Join(got, "\n"))
+	}
+
+	i.Eval(`document.querySelector("main").append(document.createElement("input"))`)
+	if got := i.Eval(axeViolations); !strings.HasPrefix(got, "label:") {
+		t.Errorf("of a field without a label, axe-core says %q", got)
 	}
 
 	// The logo's script does not run, and the console is being watched after all.
@@ -181,11 +188,12 @@ func inspectFactors(i *inspection, site *lab.Site) {
 	i.inspect("account", "#factors")
 }
 
-func inspectTranslations(i *inspection, site *lab.Site, apps *lab.Apps) {
+func inspectTranslations(i *inspection, site *lab.Site, apps, byApache *lab.Apps) {
 	i.SetLanguage("de-CH,de,en")
 	for _, page := range []struct{ name, address, selector, text string }{
 		{"account-de", site.URL + "/account", "#factors", "Überall abmelden"},
 		{"denied-de", apps.HTTP + "/admin", "#switch", "müssen Sie in dieser Gruppe sein"},
+		{"denied-apache", byApache.HTTP + "/admin", "#switch", "müssen Sie in dieser Gruppe sein"},
 		{"login-de", site.URL + "/login", "#continue", "Als jemand anderes anmelden"},
 		{"debug-de", site.URL + "/login/debug", "#debug[data-done]", "kein Ticket gesendet"},
 	} {

@@ -49,7 +49,7 @@ func (site *Site) setHostCookie(w http.ResponseWriter, name, value string, maxAg
 }
 
 func (site *Site) setCheck(w http.ResponseWriter) {
-	c := wire.Cookie(checkCookie, "1", site.cookieScope(), site.secure(), untilBrowserCloses)
+	c := wire.Cookie(checkCookie, "1", site.cookieScope(), site.secure(), untilBrowserCloses) //nolint:gosec // wire.Cookie sets the attributes
 	c.Path = wire.LoginPath
 	http.SetCookie(w, c)
 }

@@ -123,6 +123,6 @@ func (out *stream) write(text string) {
 	}
 	// This replaces the server's deadline, and drops a subscriber that stops reading.
 	deadline := out.control.SetWriteDeadline(time.Now().Add(3 * wire.Heartbeat))
-	_, err := out.w.Write([]byte(text))
+	_, err := out.w.Write([]byte(text)) //nolint:gosec // an event stream, not a page
 	out.err = errors.Join(deadline, err, out.control.Flush())
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/portal"
 )
 
-const tokensPath = "/auth/tokens"
+const tokensPath = "/auth/tokens" //nolint:gosec // a route, not a credential
 
 type tokensView struct {
 	frame
