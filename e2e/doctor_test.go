@@ -212,3 +212,24 @@ func TestDoctorLeavesAnEmptyDatabaseEmpty(t *testing.T) {
 		diagnose(t, programs.Server, "doctor", "--config", empty).blames(t).says(t, `^warning +store: .*not set up`)
 	}
 }
+
+// What init writes, once its files exist, is a site in which doctor finds no failure.
+func TestDoctorAfterInit(t *testing.T) {
+	t.Parallel()
+	realm, people, ca := kdc.Start(t, lab.Realm), slapd.Start(t, slapd.FreeIPA), pki.New(t, "Lab servers")
+	people.AddUser(t, slapd.User{Username: "joe"})
+	pair, dir, address := ca.Server(t, lab.LoginHost), t.TempDir(), fmt.Sprint("127.0.0.1:", proc.Port(t))
+	diagnose(t, programs.Server, "init", "--yes", "--root", dir, "--dir", dir, "--state-dir", "state",
+		"--url", strings.Replace(address, "127.0.0.1", lab.LoginHost, 1), "--tls-cert", pair.CertFile, "--tls-key", pair.KeyFile, "--ca", ca.File,
+		"--realm", lab.Realm, "--kdc", realm.Addr, "--flavor", "freeipa", "--ldap-url", people.TLSURL, "--ldap-ca", people.CA.File,
+		"--base-dn", slapd.BaseDN, "--bind-dn", people.BindDN, "--bind-password-file", people.BindPasswordFile).
+		blames(t).says(t, `ipa-getkeytab -p HTTP/`+lab.LoginHost)
+	diagnose(t, programs.Agent, "check", "--config", filepath.Join(dir, "agent.toml")).blames(t)
+	if err := os.Rename(realm.Keytab(t, "HTTP/"+lab.LoginHost), filepath.Join(dir, "http.keytab")); err != nil {
+		t.Fatal(err)
+	}
+	config := filepath.Join(dir, "server.toml")
+	proc.Start(t, exec.Command(programs.Server, "serve", "--config", config)).WaitTCP(address)
+	diagnose(t, programs.Server, "doctor", "--config", config).blames(t).
+		says(t, `^ok +certificate: its chain`, `^ok +service key`, `directory user: joe`, `^ok +url: .*this store's keys`)
+}

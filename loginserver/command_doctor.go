@@ -64,7 +64,7 @@ own keytab and bind password are each refused at most once.`,
 	}
 	cmd.Flags().StringVar(&user, "user", "", "the `user` to look up in the directory, and to enter --app as")
 	cmd.Flags().StringVar(&app, "app", "", "the `URL` of a page that the proxy should protect")
-	cmd.Flags().StringVar(&ca, "ca", "", "a `file` of CAs to trust, besides the system's, for url and --app")
+	cmd.Flags().StringVar(&ca, "ca", "", "a `file` of CAs to trust, besides the system's, for url and --app (default: ca in the agent.toml beside the config)")
 	return cmd
 }
 

@@ -87,11 +87,15 @@ func (d *Directory) diagnosePerson(ctx context.Context, r *report.Report, names 
 
 func (d *Directory) anyName(ctx context.Context) (name string, err error) {
 	s := d.schema
+	filter := both(s.userFilter, "("+s.username+"=*)")
+	if d.config.Flavor == activeDirectory { // whose first users are Guest, krbtgt and the like
+		filter = both(filter, "(!(isCriticalSystemObject=TRUE))")
+	}
 	err = d.pool.read(ctx, func(c *conn) error {
 		return explain(c.exchange(ctx, func() error {
 			found, err := c.ldap.Search(&ldap.SearchRequest{
 				BaseDN: s.userBase, Scope: ldap.ScopeWholeSubtree, SizeLimit: 1,
-				Filter: both(s.userFilter, "("+s.username+"=*)"), Attributes: []string{s.username},
+				Filter: filter, Attributes: []string{s.username},
 			})
 			if found != nil && len(found.Entries) > 0 {
 				name, err = mainValue(found.Entries[0], s.username), nil

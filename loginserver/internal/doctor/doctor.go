@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/ipasso/ipasso/internal/conf"
+	"github.com/ipasso/ipasso/internal/pemfile"
 	"github.com/ipasso/ipasso/internal/report"
 	"github.com/ipasso/ipasso/loginserver/internal/account"
 	"github.com/ipasso/ipasso/loginserver/internal/config"
@@ -24,7 +25,7 @@ type Doctor struct {
 	// User is whom to look up and to enter App as. Both may be left out.
 	User string
 	App  *url.URL
-	// CAs are trusted besides the system's.
+	// CAs are trusted besides the system's. Nil is those of the agent.toml beside Path.
 	CAs []*x509.Certificate
 	Now func() time.Time
 	// Names is how the site reads what people type.
@@ -44,6 +45,9 @@ func (d *Doctor) Checks() []report.Check {
 	d.problems, d.cfg = report.Problems(err), new(config.Config)
 	if d.files, err = conf.Load(d.Path, d.cfg); err != nil {
 		return checks
+	}
+	if d.CAs == nil {
+		d.CAs = agentCAs(d.files.Path("agent.toml"))
 	}
 	if cfg != nil {
 		d.cfg = cfg
@@ -70,6 +74,20 @@ func (d *Doctor) Checks() []report.Check {
 		})
 	}
 	return append(checks, report.Check{Name: "permissions", Run: d.permissions}, report.Check{Name: "server", Run: d.server})
+}
+
+// agentCAs is what an agent's config trusts, if it can be read. Its problems are for
+// the agent's own doctor.
+func agentCAs(path string) []*x509.Certificate {
+	var agent struct {
+		CA string `toml:"ca"`
+	}
+	files, err := conf.Load(path, &agent)
+	if err != nil {
+		return nil
+	}
+	cas, _ := pemfile.Certificates(files.Path(agent.CA))
+	return cas
 }
 
 // salvage prepares the sections that can be tried while another part of the file is wrong.

@@ -129,7 +129,7 @@ func (s *Service) diagnoseKey(ctx context.Context, r *report.Report, g greeting)
 	case errors.Is(err, errStale), hasCode(err, errorcode.KDC_ERR_PREAUTH_FAILED), hasCode(err, errorcode.KRB_AP_ERR_BAD_INTEGRITY):
 		r.Fail(subject, "the keytab is stale: it holds %s, and the KDC has another key version for %s; %s", held, service, exportAgain)
 	case hasCode(err, errorcode.KDC_ERR_ETYPE_NOSUPP):
-		r.Fail(subject, "the KDC has none of the keytab's encryption types for %s: %s; give the principal AES keys and %s (%s)", service, held, exportAgain, aesFix)
+		r.Fail(subject, "the KDC has none of the keytab's encryption types for %s: %s; export new AES keys; %s", service, held, aesFix)
 	case hasCode(err, errorcode.KDC_ERR_C_PRINCIPAL_UNKNOWN) && s.config.requiresPAC():
 		r.Warn(subject, "not tried: Active Directory lets %s sign in only if that is its account's UPN; as any user, compare `kvno %s` with the keytab's %s", service, service, held)
 	case hasCode(err, errorcode.KDC_ERR_C_PRINCIPAL_UNKNOWN), hasCode(err, errorcode.KDC_ERR_S_PRINCIPAL_UNKNOWN):

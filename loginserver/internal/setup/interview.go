@@ -118,7 +118,7 @@ func (s *Site) accept(q Question, answer string) error {
 		return fmt.Errorf("%q is not one line of UTF-8 text", answer)
 	case answer == "" || strings.EqualFold(answer, none):
 		if *q.answer = ""; q.required {
-			return errors.New("is required, and has no default here")
+			return errors.New("a value is required, and there is no default here")
 		}
 		return nil
 	case q.answer == &s.URL && !strings.Contains(answer, "://"):

@@ -12,8 +12,7 @@ import (
 	"github.com/ipasso/ipasso/internal/textfile"
 )
 
-// Vacant fails if either config exists and sets something. The packages' examples
-// are all comments.
+// Vacant fails if either config exists and sets something. One of comments alone may be replaced.
 func (s *Site) Vacant() error {
 	for _, path := range []string{s.ServerFile, s.AgentFile} {
 		text, err := textfile.Read(path)
