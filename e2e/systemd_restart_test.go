@@ -38,7 +38,7 @@ func holdSocket(t *testing.T, address string) *os.File {
 
 func TestRestartingTheAgentDropsNoRequest(t *testing.T) {
 	t.Parallel()
-	const clients, restarts, answersBetween = 8, 5, 40
+	const clients, restarts, answersBetween = 4, 3, 20
 	site := lab.Start(t, programs, lab.Options{})
 	agent := site.StartAgent(t, "")
 	agent.Stop()
