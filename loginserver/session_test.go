@@ -84,7 +84,7 @@ func TestRefreshGivesDataThatAJOSELibraryVerifies(t *testing.T) {
 	wantEqual(t, len(a.cookies()), 1)
 	wantEqual(t, got.ExpiresAt, signedIn.Add(8*time.Hour).Unix())
 
-	signature, err := jose.ParseSigned(got.Data, []jose.SignatureAlgorithm{jose.EdDSA})
+	signature, err := jose.ParseSignedCompact(got.Data, []jose.SignatureAlgorithm{jose.EdDSA})
 	must(t, err)
 	block, _ := pem.Decode(b.get("/sigkey").Body.Bytes())
 	key, err := x509.ParsePKIXPublicKey(block.Bytes)

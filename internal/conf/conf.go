@@ -92,16 +92,15 @@ func (c *Checker) Err() error {
 	if len(c.problems) == 0 {
 		return nil
 	}
-	var b strings.Builder
-	fmt.Fprintf(&b, "%s needs correcting:", c.file)
+	e := &Error{file: c.file}
 	for _, p := range c.problems {
-		b.WriteString("\n  " + p.key)
+		text := p.key
 		if p.value != "" {
-			b.WriteString(" = " + strconv.Quote(p.value))
+			text += " = " + strconv.Quote(p.value)
 		}
-		b.WriteString(": " + p.fix)
+		e.problems = append(e.problems, Problem{Key: p.key, Text: text + ": " + p.fix})
 	}
-	return errors.New(b.String())
+	return e
 }
 
 // Path resolves a path from the config against the config file's folder. One that

@@ -59,6 +59,8 @@ type Config struct {
 	Proxies hosts.Networks
 	// DatabasePassword and AgentSecret are what their files hold.
 	DatabasePassword, AgentSecret string
+	// Path resolves a path against the config's folder.
+	Path func(string) string
 }
 
 // TLS is the [tls] section.
@@ -67,7 +69,8 @@ type TLS struct {
 	Key  string `toml:"key"`
 }
 
-// Load reads the file. Its error lists every problem.
+// Load reads the file. Its error lists every problem. With a *conf.Error it returns the
+// config too, whose sections without a problem can be used.
 func Load(path string) (*Config, error) {
 	c := &Config{
 		Listen: "127.0.0.1:8443", StateDir: "/var/lib/ipasso", KeyRotation: 30 * 24 * time.Hour, MaxTokenTTL: 365 * 24 * time.Hour,
@@ -78,11 +81,9 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
+	c.Path = ch.Path
 	c.check(ch)
-	if err := ch.Err(); err != nil {
-		return nil, err
-	}
-	return c, nil
+	return c, ch.Err()
 }
 
 func (c *Config) check(ch *conf.Checker) {

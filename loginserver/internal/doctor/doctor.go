@@ -16,7 +16,6 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/account"
 	"github.com/ipasso/ipasso/loginserver/internal/config"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
-	"github.com/ipasso/ipasso/loginserver/internal/upstream"
 )
 
 // Doctor examines one site.
@@ -34,29 +33,22 @@ type Doctor struct {
 	Borrow func(ctx context.Context, cfg *config.Config, use func(Session)) error
 
 	cfg      *config.Config
-	files    *conf.Checker
-	problems []report.Problem
+	problems []conf.Problem
 }
 
 // Checks reads the config and lists what can be tried with it.
 func (d *Doctor) Checks() []report.Check {
 	cfg, err := config.Load(d.Path)
 	checks := []report.Check{report.Config(d.Path, err)}
-	d.problems, d.cfg = report.Problems(err), new(config.Config)
-	if d.files, err = conf.Load(d.Path, d.cfg); err != nil {
+	if cfg == nil {
 		return checks
 	}
+	d.cfg, d.problems = cfg, conf.Problems(err)
 	if d.CAs == nil {
-		d.CAs = agentCAs(d.files.Path("agent.toml"))
+		d.CAs = agentCAs(cfg.Path("agent.toml"))
 	}
-	if cfg != nil {
-		d.cfg = cfg
-	} else {
-		d.salvage()
-	}
-	cfg = d.cfg
 	add := func(section string, present bool, run func(context.Context, *report.Report)) {
-		if present && !slices.ContainsFunc(d.problems, func(p report.Problem) bool { return p.Under(section) }) {
+		if present && !slices.ContainsFunc(d.problems, func(p conf.Problem) bool { return p.Under(section) }) {
 			checks = append(checks, report.Check{Name: section, Run: run})
 		}
 	}
@@ -88,27 +80,6 @@ func agentCAs(path string) []*x509.Certificate {
 	}
 	cas, _ := pemfile.Certificates(files.Path(agent.CA))
 	return cas
-}
-
-// salvage prepares the sections that can be tried while another part of the file is wrong.
-func (d *Doctor) salvage() {
-	cfg, host := d.cfg, ""
-	if cfg.Origin = d.files.Origin("url", cfg.URL); cfg.Origin != nil {
-		host = cfg.Origin.Hostname()
-	}
-	if cfg.Kerberos != nil {
-		cfg.Kerberos.Check(d.files, host)
-	}
-	if cfg.LDAP != nil {
-		cfg.LDAP.Check(d.files)
-		if cfg.Kerberos != nil && cfg.Kerberos.RequirePAC == nil {
-			cfg.Kerberos.RequirePAC = new(cfg.LDAP.Flavor == "ad")
-		}
-	}
-	if cfg.X509 != nil {
-		cfg.X509.Check(d.files, cfg.Origin)
-	}
-	upstream.Check(d.files, cfg.Upstreams)
 }
 
 // userNames lists the ways in which the directory may know User.

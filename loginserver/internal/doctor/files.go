@@ -53,7 +53,7 @@ func (d *Doctor) certificate(_ context.Context, r *report.Report) {
 
 // ownChain is what the server sends, with its own certificate first.
 func (d *Doctor) ownChain() ([]*x509.Certificate, error) {
-	pair, err := pemfile.KeyPair(d.files.Path(d.cfg.TLS.Cert), d.files.Path(d.cfg.TLS.Key))
+	pair, err := pemfile.KeyPair(d.cfg.TLS.Cert, d.cfg.TLS.Key)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,7 @@ func (d *Doctor) secrets() []string {
 		paths = append(paths, c.SecretFile)
 	}
 	for i, path := range paths {
-		paths[i] = d.files.Path(path)
+		paths[i] = d.cfg.Path(path)
 	}
 	return slices.DeleteFunc(paths, func(path string) bool { return path == "" })
 }
@@ -91,7 +91,7 @@ func (d *Doctor) permissions(_ context.Context, r *report.Report) {
 	secrets := d.secrets()
 	r.Permissions(d.Path, secrets...)
 	// Root reads everything. The server's user is taken to be the owner of its state.
-	state, err := os.Stat(d.files.Path(d.cfg.StateDir))
+	state, err := os.Stat(d.cfg.StateDir)
 	if err != nil || os.Geteuid() != 0 {
 		return
 	}

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/go-jose/go-jose/v4"
 
@@ -15,8 +14,6 @@ import (
 	"github.com/ipasso/ipasso/internal/wire"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
 )
-
-const connectTimeout = 3 * time.Second
 
 // server tries the store, the public URL and the app, each of which builds on the last.
 func (d *Doctor) server(ctx context.Context, r *report.Report) {

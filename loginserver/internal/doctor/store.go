@@ -1,14 +1,11 @@
 package doctor
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
-
-	"github.com/jackc/pgx/v5"
 
 	"github.com/ipasso/ipasso/internal/report"
 	"github.com/ipasso/ipasso/loginserver/internal/keyring"
@@ -83,17 +80,5 @@ func (d *Doctor) storeExists(ctx context.Context) (exists bool, err error) {
 		}
 		return err == nil && file.Size() > 0, err
 	}
-	settings, err := pgx.ParseConfig(d.cfg.Database)
-	if err != nil { // whose text may quote a password
-		return false, store.CheckPostgres(d.cfg.Database)
-	}
-	settings.Password = cmp.Or(d.cfg.DatabasePassword, settings.Password)
-	settings.ConnectTimeout = cmp.Or(settings.ConnectTimeout, connectTimeout)
-	conn, err := pgx.ConnectConfig(ctx, settings)
-	if err != nil {
-		return false, err
-	}
-	defer conn.Close(ctx)
-	err = conn.QueryRow(ctx, `SELECT to_regclass('signing_keys') IS NOT NULL`).Scan(&exists)
-	return exists, err
+	return store.PostgresIsSetUp(ctx, d.cfg.Database, d.cfg.DatabasePassword)
 }

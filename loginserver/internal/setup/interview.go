@@ -13,7 +13,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/ipasso/ipasso/internal/report"
+	"github.com/ipasso/ipasso/internal/conf"
 	"github.com/ipasso/ipasso/loginserver/internal/config"
 )
 
@@ -164,7 +164,7 @@ func (s *Site) validate(q Question) error {
 		return err
 	}
 	_, err = config.Load(draft.Name())
-	for _, problem := range report.Problems(err) {
+	for _, problem := range conf.Problems(err) {
 		if problem.Key == "" || problem.Under(q.key) {
 			return errors.New(problem.Text)
 		}

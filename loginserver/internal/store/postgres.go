@@ -46,9 +46,7 @@ func parsePostgres(url string) (*pgx.ConnConfig, error) {
 	return config, nil
 }
 
-// OpenPostgres opens the store in a database, creating or migrating its tables as
-// needed. A password takes the place of the URL's.
-func OpenPostgres(ctx context.Context, url, password string, checks ...Check) (*DB, error) {
+func connectionSettings(url, password string) (*pgx.ConnConfig, error) {
 	config, err := parsePostgres(url)
 	if err != nil {
 		return nil, err
@@ -58,6 +56,31 @@ func OpenPostgres(ctx context.Context, url, password string, checks ...Check) (*
 	config.RuntimeParams["application_name"] = cmp.Or(config.RuntimeParams["application_name"], "ipasso")
 	// A standby would call new sessions unknown, and revoked ones live.
 	config.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
+	return config, nil
+}
+
+// PostgresIsSetUp reports whether a database holds a store, without making one.
+func PostgresIsSetUp(ctx context.Context, url, password string) (setUp bool, err error) {
+	config, err := connectionSettings(url, password)
+	if err != nil {
+		return false, err
+	}
+	conn, err := pgx.ConnectConfig(ctx, config)
+	if err != nil {
+		return false, err
+	}
+	defer conn.Close(ctx)
+	err = conn.QueryRow(ctx, `SELECT to_regclass('signing_keys') IS NOT NULL`).Scan(&setUp)
+	return setUp, err
+}
+
+// OpenPostgres opens the store in a database, creating or migrating its tables as
+// needed. A password takes the place of the URL's.
+func OpenPostgres(ctx context.Context, url, password string, checks ...Check) (*DB, error) {
+	config, err := connectionSettings(url, password)
+	if err != nil {
+		return nil, err
+	}
 	db := &DB{postgres: true, reads: stdlib.OpenDB(*config), writes: stdlib.OpenDB(*config)}
 	db.reads.SetMaxOpenConns(8)
 	db.reads.SetMaxIdleConns(8)
