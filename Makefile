@@ -46,7 +46,7 @@ test: packages
 	go test -race -count=1 -timeout 12m -v $(TESTFLAGS) $(PKGS) 2>&1 | awk -f e2e/report.awk
 
 lab: packages
-	go run ./e2e/lab/run
+	go run ./internal/lab/run
 
 bench: build
 	@e2e/bench/install-packages

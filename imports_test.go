@@ -58,7 +58,7 @@ var forbidden = map[string][]string{
 	"internal":        {"loginserver", "rpxagent"},
 	inner + "session": slices.Concat(sql, []string{"net/http"}),
 	inner + "handler": {inner + "store"},
-	"cmd":             {"testing", "e2e", "github.com/chromedp"},
+	"cmd":             {"testing", "internal/lab"},
 }
 
 func TestImportRules(t *testing.T) {

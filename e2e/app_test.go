@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ipasso/ipasso/e2e/lab"
-	"github.com/ipasso/ipasso/e2e/lab/pki"
-	"github.com/ipasso/ipasso/e2e/lab/proc"
+	"github.com/ipasso/ipasso/internal/lab"
+	"github.com/ipasso/ipasso/internal/lab/pki"
+	"github.com/ipasso/ipasso/internal/lab/proc"
 )
 
 func TestDemoSinglePageApp(t *testing.T) {

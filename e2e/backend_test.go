@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/net/websocket"
 
-	"github.com/ipasso/ipasso/e2e/lab"
+	"github.com/ipasso/ipasso/internal/lab"
 )
 
 var manyGroups = func() []string {

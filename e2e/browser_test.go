@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab"
-	"github.com/ipasso/ipasso/e2e/lab/kdc"
+	"github.com/ipasso/ipasso/internal/lab"
+	"github.com/ipasso/ipasso/internal/lab/kdc"
 )
 
 // awkward must come back from the login page byte for byte.

@@ -3,8 +3,8 @@ package e2e
 import (
 	"testing"
 
-	"github.com/ipasso/ipasso/e2e/lab"
-	"github.com/ipasso/ipasso/e2e/lab/samba"
+	"github.com/ipasso/ipasso/internal/lab"
+	"github.com/ipasso/ipasso/internal/lab/samba"
 )
 
 type sambaPeople struct{ *samba.DC }

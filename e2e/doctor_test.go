@@ -10,13 +10,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab"
-	"github.com/ipasso/ipasso/e2e/lab/idp"
-	"github.com/ipasso/ipasso/e2e/lab/kdc"
-	"github.com/ipasso/ipasso/e2e/lab/pki"
-	"github.com/ipasso/ipasso/e2e/lab/postgres"
-	"github.com/ipasso/ipasso/e2e/lab/proc"
-	"github.com/ipasso/ipasso/e2e/lab/slapd"
+	"github.com/ipasso/ipasso/internal/lab"
+	"github.com/ipasso/ipasso/internal/lab/idp"
+	"github.com/ipasso/ipasso/internal/lab/kdc"
+	"github.com/ipasso/ipasso/internal/lab/pki"
+	"github.com/ipasso/ipasso/internal/lab/postgres"
+	"github.com/ipasso/ipasso/internal/lab/proc"
+	"github.com/ipasso/ipasso/internal/lab/slapd"
 )
 
 // diagnosis is the output of `check` or `doctor`.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ipasso/ipasso/e2e/lab"
+	"github.com/ipasso/ipasso/internal/lab"
 )
 
 const handoffHosts = `handoff_hosts = ["` + lab.OutsideHost + `"]`

@@ -11,7 +11,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/ipasso/ipasso/e2e/lab"
+	"github.com/ipasso/ipasso/internal/lab"
 )
 
 func TestCookieVerifiesWithAnotherLibrary(t *testing.T) {

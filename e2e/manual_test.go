@@ -16,7 +16,7 @@ import (
 	"github.com/jcmturner/gokrb5/v8/iana/etypeID"
 	"github.com/jcmturner/gokrb5/v8/keytab"
 
-	"github.com/ipasso/ipasso/e2e/lab/pki"
+	"github.com/ipasso/ipasso/internal/lab/pki"
 )
 
 // manual returns the text of every page, by path.

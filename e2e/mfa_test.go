@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab"
-	"github.com/ipasso/ipasso/e2e/lab/kdc"
-	"github.com/ipasso/ipasso/e2e/lab/proc"
+	"github.com/ipasso/ipasso/internal/lab"
+	"github.com/ipasso/ipasso/internal/lab/kdc"
+	"github.com/ipasso/ipasso/internal/lab/proc"
 )
 
 const stepUpRules = `

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ipasso/ipasso/e2e/lab/pki"
-	"github.com/ipasso/ipasso/e2e/lab/proc"
+	"github.com/ipasso/ipasso/internal/lab/pki"
+	"github.com/ipasso/ipasso/internal/lab/proc"
 )
 
 // quietly returns the output of a command that must succeed without a warning.

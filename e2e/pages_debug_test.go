@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ipasso/ipasso/e2e/lab"
-	"github.com/ipasso/ipasso/e2e/lab/kdc"
-	"github.com/ipasso/ipasso/e2e/lab/proc"
+	"github.com/ipasso/ipasso/internal/lab"
+	"github.com/ipasso/ipasso/internal/lab/kdc"
+	"github.com/ipasso/ipasso/internal/lab/proc"
 )
 
 // wantDiagnosis opens the page, and looks for texts among those that it shows.

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab"
+	"github.com/ipasso/ipasso/internal/lab"
 )
 
 // countRefreshes relays an agent's calls, and returns the line for its config.

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab"
+	"github.com/ipasso/ipasso/internal/lab"
 )
 
 // steadyLoad is a few users who each ask every app twenty times a second, and keep

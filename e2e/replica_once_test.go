@@ -9,10 +9,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab"
-	"github.com/ipasso/ipasso/e2e/lab/idp"
-	"github.com/ipasso/ipasso/e2e/lab/kdc"
-	"github.com/ipasso/ipasso/e2e/lab/postgres"
+	"github.com/ipasso/ipasso/internal/lab"
+	"github.com/ipasso/ipasso/internal/lab/idp"
+	"github.com/ipasso/ipasso/internal/lab/kdc"
+	"github.com/ipasso/ipasso/internal/lab/postgres"
 )
 
 // wantOnce sends a request three times to each replica, all at once, and wants one 200.

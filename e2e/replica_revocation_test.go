@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab"
-	"github.com/ipasso/ipasso/e2e/lab/postgres"
+	"github.com/ipasso/ipasso/internal/lab"
+	"github.com/ipasso/ipasso/internal/lab/postgres"
 )
 
 // User data outlasts every wait of this test, so only the stream can explain a refusal.

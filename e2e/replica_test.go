@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab"
-	"github.com/ipasso/ipasso/e2e/lab/postgres"
-	"github.com/ipasso/ipasso/e2e/lab/proc"
+	"github.com/ipasso/ipasso/internal/lab"
+	"github.com/ipasso/ipasso/internal/lab/postgres"
+	"github.com/ipasso/ipasso/internal/lab/proc"
 )
 
 // briefTTL keeps agents asking, and leaves room for a busy machine.

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/idp"
+	"github.com/ipasso/ipasso/internal/lab/idp"
 )
 
 func upstreamDeleted(t *testing.T, f federated) {

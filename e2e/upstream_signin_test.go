@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ipasso/ipasso/e2e/lab/idp"
+	"github.com/ipasso/ipasso/internal/lab/idp"
 )
 
 func upstreamState(t *testing.T, f federated) {

@@ -183,7 +183,13 @@ func (d *doctor) sockets(ctx context.Context, r *report.Report) {
 	if conn := reach(ctx, r, "listen", d.cfg.Listen); conn != nil {
 		defer conn.Close()
 		transport := &http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) { return conn, nil }}
-		switch answer, err := report.Get(ctx, transport, "http://localhost/readyz", nil); {
+		answer, err := report.Get(ctx, transport, "http://localhost/readyz", nil)
+		// Under socket activation this very call may have started the agent.
+		if err == nil && answer.Status == http.StatusServiceUnavailable {
+			time.Sleep(time.Second)
+			answer, err = report.Get(ctx, transport, "http://localhost/readyz", nil)
+		}
+		switch {
 		case err == nil && answer.Status == http.StatusOK:
 			r.OK("listen", "the agent is ready at %s", d.cfg.Listen)
 		case err == nil && answer.Status == http.StatusServiceUnavailable:

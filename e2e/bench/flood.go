@@ -18,8 +18,8 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/ipasso/ipasso/e2e/lab"
 	"github.com/ipasso/ipasso/internal/credential"
+	"github.com/ipasso/ipasso/internal/lab"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/proc"
+	"github.com/ipasso/ipasso/internal/lab/proc"
 )
 
 // section measures one subject. Whatever it starts ends when it returns.

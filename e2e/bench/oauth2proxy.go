@@ -12,9 +12,9 @@ import (
 
 	"github.com/oauth2-proxy/mockoidc"
 
-	"github.com/ipasso/ipasso/e2e/lab"
-	"github.com/ipasso/ipasso/e2e/lab/proc"
 	"github.com/ipasso/ipasso/internal/hosts"
+	"github.com/ipasso/ipasso/internal/lab"
+	"github.com/ipasso/ipasso/internal/lab/proc"
 )
 
 const oauth2ProxyVersion = "v7.15.6"

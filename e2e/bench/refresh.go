@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab"
+	"github.com/ipasso/ipasso/internal/lab"
 )
 
 // maxStoreAge is well within the life of the seeded sessions.

@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/ipasso/ipasso/e2e/lab"
-	"github.com/ipasso/ipasso/e2e/lab/postgres"
+	"github.com/ipasso/ipasso/internal/lab"
+	"github.com/ipasso/ipasso/internal/lab/postgres"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/proc"
+	"github.com/ipasso/ipasso/internal/lab/proc"
 )
 
 const ticksPerSecond = 100 // USER_HZ

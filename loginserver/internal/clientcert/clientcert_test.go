@@ -17,8 +17,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/pki"
-	"github.com/ipasso/ipasso/e2e/lab/proc"
+	"github.com/ipasso/ipasso/internal/lab/pki"
+	"github.com/ipasso/ipasso/internal/lab/proc"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 )
 

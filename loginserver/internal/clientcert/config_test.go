@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ipasso/ipasso/e2e/lab/pki"
 	"github.com/ipasso/ipasso/internal/conf"
+	"github.com/ipasso/ipasso/internal/lab/pki"
 )
 
 func TestConfig(t *testing.T) {

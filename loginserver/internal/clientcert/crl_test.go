@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/pki"
+	"github.com/ipasso/ipasso/internal/lab/pki"
 )
 
 func TestRevocation(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/slapd"
+	"github.com/ipasso/ipasso/internal/lab/slapd"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 )
 

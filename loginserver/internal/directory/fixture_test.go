@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/slapd"
 	"github.com/ipasso/ipasso/internal/conf"
+	"github.com/ipasso/ipasso/internal/lab/slapd"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 )
 

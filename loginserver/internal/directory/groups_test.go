@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/ipasso/ipasso/e2e/lab/slapd"
+	"github.com/ipasso/ipasso/internal/lab/slapd"
 )
 
 func TestDirectNestedAndPrimaryGroups(t *testing.T) {

@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/pki"
-	"github.com/ipasso/ipasso/e2e/lab/proc"
-	"github.com/ipasso/ipasso/e2e/lab/slapd"
+	"github.com/ipasso/ipasso/internal/lab/pki"
+	"github.com/ipasso/ipasso/internal/lab/proc"
+	"github.com/ipasso/ipasso/internal/lab/slapd"
 )
 
 // serve hands each connection to handle, and counts them.

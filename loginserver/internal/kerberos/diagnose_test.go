@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/kdc"
+	"github.com/ipasso/ipasso/internal/lab/kdc"
 	"github.com/ipasso/ipasso/internal/report"
 )
 

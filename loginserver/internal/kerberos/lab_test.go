@@ -18,9 +18,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/kdc"
-	"github.com/ipasso/ipasso/e2e/lab/proc"
 	"github.com/ipasso/ipasso/internal/conf"
+	"github.com/ipasso/ipasso/internal/lab/kdc"
+	"github.com/ipasso/ipasso/internal/lab/proc"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/ipasso/ipasso/e2e/lab/samba"
+	"github.com/ipasso/ipasso/internal/lab/samba"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/jcmturner/gokrb5/v8/iana/flags"
 	"github.com/jcmturner/gokrb5/v8/types"
 
-	"github.com/ipasso/ipasso/e2e/lab/kdc"
+	"github.com/ipasso/ipasso/internal/lab/kdc"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 )
 

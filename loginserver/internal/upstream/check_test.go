@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ipasso/ipasso/e2e/lab/idp"
+	"github.com/ipasso/ipasso/internal/lab/idp"
 )
 
 func TestCheckNamesEachProblem(t *testing.T) {

@@ -15,9 +15,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/idp"
 	"github.com/ipasso/ipasso/internal/conf"
 	"github.com/ipasso/ipasso/internal/hosts"
+	"github.com/ipasso/ipasso/internal/lab/idp"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ipasso/ipasso/e2e/lab/idp"
+	"github.com/ipasso/ipasso/internal/lab/idp"
 )
 
 const teamsPath = "/api/v3/user/teams"

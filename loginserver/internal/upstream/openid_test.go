@@ -14,7 +14,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"github.com/ipasso/ipasso/e2e/lab/idp"
+	"github.com/ipasso/ipasso/internal/lab/idp"
 )
 
 // mockoidc lists client_secret_basic but refuses it, and its userinfo lacks email_verified.

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/ipasso/ipasso/e2e/lab/postgres"
-	"github.com/ipasso/ipasso/e2e/lab/proc"
+	"github.com/ipasso/ipasso/internal/lab/postgres"
+	"github.com/ipasso/ipasso/internal/lab/proc"
 	"github.com/ipasso/ipasso/loginserver/internal/store"
 )
 

@@ -1,0 +1,71 @@
+package lab
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+
+	"github.com/ipasso/ipasso/internal/lab/proc"
+)
+
+// Apache runs with the parts of Debian's main config that touch the shipped one.
+var Apache = Proxy{Name: "apache", FastCGI: true, Run: runApache}
+
+const apacheMain = `ServerName localhost
+PidFile httpd.pid
+DefaultRuntimeDir .
+ErrorLog "|/bin/cat"
+LogLevel warn
+StartServers 1
+ServerLimit 1
+ThreadLimit 128
+ThreadsPerChild 128
+MaxRequestWorkers 128
+MaxSpareThreads 256
+<Directory />
+    Options FollowSymLinks
+    AllowOverride None
+    Require all denied
+</Directory>
+SetEnvIfNoCase ^Authorization$ "(.+)" HTTP_AUTHORIZATION=$1
+`
+
+func runApache(t proc.T, addr string, sites ...string) *proc.Process {
+	t.Helper()
+	program := proc.Need(t, "apache2", "httpd")
+	dir := proc.Dir(t)
+	var main strings.Builder
+	modules := apacheModules(t)
+	for _, module := range strings.Fields(`mpm_event unixd authn_core authz_core dir env setenvif
+		authnz_fcgi headers rewrite proxy proxy_http proxy_fcgi ssl`) {
+		// A module without a file is compiled in.
+		if file := filepath.Join(modules, "mod_"+module+".so"); exists(file) {
+			fmt.Fprintf(&main, "LoadModule %s_module %s\n", module, file)
+		}
+	}
+	if os.Geteuid() == 0 {
+		main.WriteString("User #" + nobody + "\nGroup #" + nobody + "\n")
+	}
+	main.WriteString(apacheMain + "Listen " + addr + "\n" + strings.Join(sites, "\n"))
+	p := proc.Start(t, exec.Command(program, "-DFOREGROUND", "-d", dir, "-f", write(t, dir, "httpd.conf", main.String())))
+	p.WaitTCP(addr)
+	return p
+}
+
+func apacheModules(t proc.T) string {
+	t.Helper()
+	for _, dir := range []string{"/usr/lib/apache2/modules", "/usr/lib64/httpd/modules", "/usr/lib/httpd/modules"} {
+		if exists(filepath.Join(dir, "mod_authnz_fcgi.so")) {
+			return dir
+		}
+	}
+	proc.Missing(t, "Apache's mod_authnz_fcgi")
+	return ""
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}
