@@ -41,7 +41,11 @@ audit:
 demo:
 	go run ./cmd/ipasso demo
 
-# -count=1, because Go's test cache does not see the programs that e2e builds and runs.
+# The race detector watches all of our code, but not SQLite and the ciphers and hashes,
+# where it would multiply the suite's time. GOFLAGS also reaches the programs that e2e
+# builds and runs; Go's test cache does not see those, hence -count=1.
+UNWATCHED := modernc.org/... golang.org/x/crypto/... crypto/... github.com/jcmturner/...
+test: export GOFLAGS := $(shell go env GOFLAGS) $(UNWATCHED:%=-gcflags=%=-race=false)
 test: packages
 	go test -race -count=1 -timeout 12m -v $(TESTFLAGS) $(PKGS) 2>&1 | awk -f e2e/report.awk
 
