@@ -30,7 +30,7 @@ const (
 	proofCookie  = "__Host-ipasso_login"
 )
 
-// onPostgres puts every site of this package on PostgreSQL; `make test` runs it both ways.
+// onPostgres puts every site of this package on PostgreSQL instead of SQLite.
 var onPostgres = os.Getenv("IPASSO_TEST_STORE") == "postgres"
 
 func TestMain(m *testing.M) { storetest.Main(m) }
