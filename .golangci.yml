@@ -38,7 +38,7 @@ linters:
       - std-error-handling
     rules:
       # Tests and the lab start programs, make up passwords and send bad cookies on purpose.
-      - path: (_test\.go|^e2e/)
+      - path: (_test\.go|^e2e/|^internal/lab/)
         linters: [gosec]
 
 formatters:
