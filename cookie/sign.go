@@ -71,7 +71,8 @@ func Sign(claims Claims, key ed25519.PrivateKey) (string, error) {
 func validText(c *Claims) bool {
 	texts := []string{c.Issuer, c.Audience, string(c.Kind), c.Subject, c.SessionID, c.Credential, c.Username, c.Name, c.Email, c.Scope}
 	invalid := func(text string) bool { return !utf8.ValidString(text) }
-	return !slices.ContainsFunc(texts, invalid) && !slices.ContainsFunc(c.Groups, invalid) && !slices.ContainsFunc(c.Methods, invalid)
+	return !slices.ContainsFunc(texts, invalid) && !slices.ContainsFunc(c.Groups, invalid) &&
+		!slices.ContainsFunc(c.Methods, invalid) && !slices.ContainsFunc(c.Resources, invalid)
 }
 
 func marshal(claims *Claims) ([]byte, error) {

@@ -23,7 +23,8 @@ type KeySource interface {
 // Verifier checks user data. It is safe for concurrent use if its Keys are.
 type Verifier struct {
 	Keys KeySource
-	// Issuer and Audience are required, and must equal the data's exactly.
+	// Issuer and Audience are required. Issuer must equal the data's, and Audience its
+	// audience or one of its Resources.
 	Issuer, Audience string
 	// Kinds lists the kinds to admit. Nil admits only KindSession.
 	Kinds []Kind

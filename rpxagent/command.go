@@ -18,11 +18,10 @@ import (
 func Command() *cobra.Command {
 	var path string
 	root := &cobra.Command{
-		Use:               "ipasso-rpxagentd",
-		Short:             "Tell a reverse proxy who is behind each request",
-		Args:              cobra.NoArgs,
-		SilenceUsage:      true,
-		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
+		Use:          "ipasso-rpxagentd",
+		Short:        "Tell a reverse proxy who is behind each request",
+		Args:         cobra.NoArgs,
+		SilenceUsage: true,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			cfg, err := config.Load(path)
 			if err != nil {

@@ -15,7 +15,6 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	root := rpxagent.Command()
-	root.CompletionOptions.DisableDefaultCmd = false
 	root.AddCommand(manpage.Command(
 		"The agent runs beside a reverse proxy, which asks it about every request. "+
 			"SIGHUP reloads the rules. SIGTERM lets running checks finish.",

@@ -19,6 +19,10 @@ const (
 	LogoutCookie = "ipasso_logout"
 )
 
+// AppCookiePrefix starts the names of single-page apps' refresh cookies, which an app on
+// another port of the login host would receive.
+const AppCookiePrefix = "ipasso_app_"
+
 // MaxCandidates is how many cookies of one name a request may carry. Browsers
 // send several when a stale one lingers under another path or domain.
 const MaxCandidates = 4

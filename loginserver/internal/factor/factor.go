@@ -1,7 +1,7 @@
 // Package factor keeps people's second factors and checks them: passkeys, one-time
 // codes and recovery codes. Who may change them is decided in package signin.
 //
-// A wrong or spent answer is identity.ErrRejected; any other error is an outage.
+// A wrong or spent answer is identity.ErrRejected.
 package factor
 
 import (

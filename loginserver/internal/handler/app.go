@@ -15,7 +15,7 @@ import (
 // appPrefix is the path of the session API, and of the apps' refresh cookies.
 const appPrefix = "/session"
 
-func appCookie(c *provider.Client) string { return "ipasso_app_" + c.ID }
+func appCookie(c *provider.Client) string { return wire.AppCookiePrefix + c.ID }
 
 // handleCookie reaches /logout, which the app's refresh cookie does not. It can only end the session.
 func (site *Site) handleCookie(c *provider.Client) string { return site.hostOnly("ipasso_end_" + c.ID) }

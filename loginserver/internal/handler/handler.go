@@ -43,7 +43,7 @@ type Site struct {
 	CertificateURL string
 	// PasswordChangeURL is where someone whose password has expired is sent.
 	PasswordChangeURL string
-	// AgentSecret, if set, closes the stream of revocations to others.
+	// AgentSecret, if set, closes the stream of revocations and the hand-off's redemption to others.
 	AgentSecret string
 	Brand       brand.Config
 }

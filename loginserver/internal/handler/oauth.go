@@ -20,8 +20,8 @@ type discovery struct {
 	IssuerParameter bool `json:"authorization_response_iss_parameter_supported"`
 }
 
-// mountProvider adds the routes of clients. None acts on the sign-on cookies
-// without the person, so they need no guard against other origins but CORS.
+// mountProvider adds the routes of clients. Other origins may call them, so those
+// that act on cookies guard themselves.
 func (s *Server) mountProvider(r *mux.Router) {
 	const get, post = http.MethodGet, http.MethodPost
 	r.HandleFunc(provider.AuthorizePath, s.authorize).Methods(get, post)

@@ -14,7 +14,6 @@ import (
 
 	"github.com/ipasso/ipasso/loginserver/internal/audit"
 	"github.com/ipasso/ipasso/loginserver/internal/identity"
-	"github.com/ipasso/ipasso/loginserver/internal/scope"
 	"github.com/ipasso/ipasso/loginserver/internal/session"
 )
 
@@ -56,7 +55,7 @@ func (s *Service) Authorize(ctx context.Context, r *Request, v Visit) (string, e
 		if name == oidc.ScopeOfflineAccess {
 			return v.Path.Session.Final || user.Source == identity.SourceGuest
 		}
-		return !slices.Contains(scope.OpenID, name) && !slices.Contains(held, name)
+		return lacks(held, name)
 	})
 	grant := session.Grant{Scopes: scopes, Resources: r.resources, Claims: r.claims.release(c, scopes)}
 	if err := s.checkConsent(ctx, r, v, grant); err != nil {

@@ -1,7 +1,7 @@
 // Package provider is the OpenID Connect and OAuth 2 provider, and the sessions of
 // single-page apps. All its tokens hang on the session tree.
 //
-// What a client did wrong is an *oidc.Error; any other error is an outage.
+// What a client is to be told is an *oidc.Error.
 package provider
 
 import (

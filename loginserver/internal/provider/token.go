@@ -197,6 +197,11 @@ func (s *Service) respond(t *trade, issued []session.Issued) (response *Response
 func (s *Service) scopesNow(p *session.Path) []string {
 	held := s.Scopes.Held(p.User.Groups)
 	return slices.DeleteFunc(slices.Clone(p.Scopes()), func(name string) bool {
-		return !slices.Contains(scope.OpenID, name) && !slices.Contains(held, name)
+		return lacks(held, name)
 	})
+}
+
+// lacks reports whether a scope needs a group, and is not among those held.
+func lacks(held []string, name string) bool {
+	return !slices.Contains(scope.OpenID, name) && !slices.Contains(held, name)
 }

@@ -35,7 +35,7 @@ func (s *Service) Pending(ctx context.Context, secret string) (*Candidate, error
 	if err != nil {
 		return nil, err
 	}
-	// The copy in the box keeps its password hash, by which Open notices a change.
+	// A password change since the first factor ends the pending login.
 	current, err := s.Accounts.ByID(ctx, proved.User.ID)
 	if errors.Is(err, identity.ErrRejected) || (err == nil && current.PasswordHash != proved.User.PasswordHash) {
 		return nil, identity.ErrNotFound

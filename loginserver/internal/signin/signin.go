@@ -56,7 +56,7 @@ type Opened struct {
 }
 
 // Password signs in by name and password. It fails with identity.ErrRejected,
-// identity.ErrPasswordExpired, a *throttle.LimitedError, or an outage.
+// identity.ErrPasswordExpired, a *throttle.LimitedError, a *PendingError, or an outage.
 func (s *Service) Password(ctx context.Context, at Attempt, username, password string) (*Opened, error) {
 	start := s.Now()
 	claimant, user, err := s.checkPassword(ctx, at, username, password)

@@ -9,10 +9,10 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/throttle"
 )
 
-// Replays is the kerberos.Replays.
+// Replays is the kerberos.Replays and the federation.Replays.
 type Replays struct{ db *DB }
 
-// Replays returns the store's record of Kerberos authenticators.
+// Replays returns the store's record of Kerberos authenticators and upstream logout tokens.
 func (db *DB) Replays() Replays { return Replays{db} }
 
 // Remember keeps digest at least until the given time, and reports whether it is new.

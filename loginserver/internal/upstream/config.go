@@ -41,7 +41,7 @@ type Config struct {
 
 	Recheck  time.Duration `toml:"recheck"`
 	MaxStale time.Duration `toml:"max_stale"`
-	// TokenGrace is how long personal tokens work after their owner's last session here.
+	// TokenGrace is how long personal tokens work after the provider last confirmed their owner.
 	TokenGrace time.Duration `toml:"token_grace"`
 
 	secret string

@@ -94,5 +94,5 @@ func (o *openID) ReadLogout(ctx context.Context, token string) (*Logout, error) 
 	case s.ID == "":
 		return nil, rejected("the logout token has no jti")
 	}
-	return &Logout{Issuer: s.Issuer, Subject: s.Subject, SessionID: s.SessionID, ID: s.ID, ExpiresAt: s.Expiry.Time()}, nil
+	return &Logout{Subject: s.Subject, SessionID: s.SessionID, ID: s.ID, ExpiresAt: s.Expiry.Time()}, nil
 }

@@ -235,7 +235,7 @@ func TestLogoutTokens(t *testing.T) {
 	f := start(t, "oidc", "")
 	logout, err := f.client.ReadLogout(t.Context(), f.LogoutToken("", set(idp.Claims{"sub": nil, "sid": "s", "jti": "j"})))
 	f.want(err, success)
-	equal(t, "logout", logout, &Logout{Issuer: f.Issuer, SessionID: "s", ID: "j", ExpiresAt: f.now().Add(2 * time.Minute)})
+	equal(t, "logout", logout, &Logout{SessionID: "s", ID: "j", ExpiresAt: f.now().Add(2 * time.Minute)})
 	for _, changes := range []idp.Claims{
 		{"sub": nil}, {"jti": nil}, {"iat": nil}, {"exp": f.now().Unix()}, {"nonce": ""}, {"aud": "other"}, {"iss": "other"},
 		{"events": nil}, {"events": idp.Claims{"other": idp.Claims{}}}, {"events": idp.Claims{logoutEvent: "yes"}},

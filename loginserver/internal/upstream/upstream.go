@@ -56,7 +56,7 @@ type Person struct {
 	// Email is empty unless the provider has verified it.
 	Email  string
 	Groups []string
-	// Repeated says that some of this is only what the provider said at the sign-in.
+	// Repeated says that some of this is only what the provider said earlier.
 	Repeated bool
 }
 
@@ -82,7 +82,7 @@ type Tokens struct {
 
 // Logout says whose sessions end. Subject or SessionID may be empty, not both.
 type Logout struct {
-	Issuer, Subject, SessionID string
+	Subject, SessionID string
 	// ID and ExpiresAt let the caller spot a replay.
 	ID        string
 	ExpiresAt time.Time

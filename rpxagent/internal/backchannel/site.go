@@ -17,7 +17,7 @@ const (
 	retryInterval = time.Second
 )
 
-// Site is what the login service says of itself. It never changes.
+// Site is what the login service says of itself. Watch replaces it, and nothing modifies it.
 type Site struct {
 	wire.Site
 	loginHost string
@@ -43,10 +43,8 @@ func (c *Client) Watch(ctx context.Context) {
 			c.log.Info("reached the login server", "cookie_domain", c.site.Load().CookieDomain)
 		}
 		up = err == nil
-		select {
-		case <-ctx.Done():
+		if !sleep(ctx, wait) {
 			return
-		case <-time.After(wait):
 		}
 	}
 }

@@ -9,10 +9,6 @@ import (
 	"github.com/ipasso/ipasso/rpxagent/internal/identity"
 )
 
-// appCookies starts the names of single-page apps' refresh cookies, which an app on
-// another port of the login host would receive.
-const appCookies = "ipasso_app_"
-
 // candidates are the values of the cookies of one name.
 type candidates struct {
 	values [wire.MaxCandidates][]byte
@@ -61,7 +57,7 @@ func (j *jar) sort(header, backend []byte) []byte {
 			j.data.add(bytes.Trim(value, " \t"))
 		case wire.LoginCookie, hostPrefix + wire.LoginCookie, wire.LogoutCookie:
 		default:
-			if len(pair) > 0 && !bytes.HasPrefix(name, []byte(appCookies)) && !bytes.HasPrefix(bytes.TrimPrefix(name, []byte(hostPrefix)), []byte(verifierCookies)) {
+			if len(pair) > 0 && !bytes.HasPrefix(name, []byte(wire.AppCookiePrefix)) && !bytes.HasPrefix(bytes.TrimPrefix(name, []byte(hostPrefix)), []byte(verifierCookies)) {
 				backend = append(append(backend, pair...), "; "...)
 			}
 		}

@@ -20,8 +20,8 @@ type Config struct {
 	Login *url.URL
 	// Backchannels has at least one address.
 	Backchannels []*url.URL
+	CAFile       string
 	// Roots is what CAFile held at loading. Without that file it is nil, for the system's.
-	CAFile string
 	Roots  *x509.CertPool
 	Listen string
 	// FastCGIListen and MetricsListen are empty when they are off.
