@@ -60,7 +60,7 @@ func openStore(ctx context.Context, cfg *config.Config, check store.Check) (*sto
 	if cfg.Database != "" {
 		return store.OpenPostgres(ctx, cfg.Database, cfg.DatabasePassword, check)
 	}
-	return store.OpenSQLite(ctx, filepath.Join(cfg.StateDir, "ipasso.db"), check)
+	return store.OpenSQLite(ctx, filepath.Join(cfg.StateDir, store.SQLiteFile), check)
 }
 
 func (s *services) open(ctx context.Context) (err error) {

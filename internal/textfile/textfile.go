@@ -13,7 +13,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 )
 
-// MaxSize bounds every file that is read whole.
+// MaxSize bounds every file that this package reads.
 const MaxSize = 64 << 20
 
 // Read returns the file's text as UTF-8 with LF line ends. See Decode.

@@ -117,8 +117,8 @@ func (a *Accounts) Find(ctx context.Context, typed string) (*identity.User, erro
 	return user, err
 }
 
-// ByID returns a user who may still sign in, as their source has them now, or
-// identity.ErrRejected.
+// ByID returns a user who may still sign in, as their source has them now. It
+// fails with identity.ErrRejected, or with an outage.
 func (a *Accounts) ByID(ctx context.Context, id string) (*identity.User, error) {
 	user, err := enabled(a.Store.ByID(ctx, id))
 	if errors.Is(err, identity.ErrNotFound) {

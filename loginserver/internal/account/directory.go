@@ -45,13 +45,18 @@ func (a *Accounts) findFirst(ctx context.Context, names ...identity.Name) (*iden
 	return nil, errNoEntry
 }
 
-// findTyped tries the user name before addresses, which people can often edit themselves.
 func (a *Accounts) findTyped(ctx context.Context, key, typed string) (*identity.Entry, error) {
+	return a.findFirst(ctx, DirectoryNames(key, typed)...)
+}
+
+// DirectoryNames lists how the directory may know a typed name: the user name before
+// addresses, which people can often edit themselves.
+func DirectoryNames(key, typed string) []identity.Name {
 	names := []identity.Name{{Form: identity.Username, Local: key}}
 	if local, domain, ok := strings.Cut(strings.TrimSpace(typed), "@"); ok {
 		names = append(names, identity.Name{Form: identity.UPN, Local: local, Realm: domain}, identity.Name{Form: identity.Email, Local: local, Realm: domain})
 	}
-	return a.findFirst(ctx, names...)
+	return names
 }
 
 // findProven looks only where a name of that form belongs: the address
@@ -157,7 +162,7 @@ func orNil(user *identity.User, err error) (*identity.User, error) {
 // usableGroups leaves out names that could pass for another group's.
 func (a *Accounts) usableGroups(groups []string) []string {
 	return slices.DeleteFunc(groups, func(group string) bool {
-		if checkText(group) == nil && group != "" && group == strings.TrimSpace(group) && !a.Names.reserved(group) {
+		if plainGroup(group) && !a.Names.reserved(group) {
 			return false
 		}
 		if _, logged := a.badGroups.LoadOrStore(group, true); !logged {

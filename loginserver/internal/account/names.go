@@ -117,3 +117,7 @@ func checkText(text string) error {
 	}
 	return nil
 }
+
+func plainGroup(name string) bool {
+	return name != "" && name == strings.TrimSpace(name) && checkText(name) == nil
+}

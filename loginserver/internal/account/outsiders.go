@@ -47,7 +47,7 @@ func (a *Accounts) Welcome(ctx context.Context, o Outsider, asOf time.Time) (*id
 		Source: identity.SourceUpstream, ExternalID: OutsiderID(o.Issuer, o.Subject), CheckedAt: asOf,
 	}
 	for _, group := range o.Groups {
-		if marked := o.Upstream + ":" + group; group != "" && checkText(marked) == nil && marked == strings.TrimSpace(marked) {
+		if marked := o.Upstream + ":" + group; group != "" && plainGroup(marked) {
 			details.Groups = append(details.Groups, marked)
 		}
 	}

@@ -91,11 +91,7 @@ func (d *Doctor) userNames() []identity.Name {
 	if err != nil {
 		key = d.User
 	}
-	names := []identity.Name{{Form: identity.Username, Local: key}}
-	if local, domain, ok := strings.Cut(d.User, "@"); ok {
-		names = append(names, identity.Name{Form: identity.UPN, Local: local, Realm: domain}, identity.Name{Form: identity.Email, Local: local, Realm: domain})
-	}
-	return names
+	return account.DirectoryNames(key, d.User)
 }
 
 func (d *Doctor) cookieDomain(_ context.Context, r *report.Report) {

@@ -16,7 +16,7 @@ import (
 // errSeen refuses a store once it has been read, so that it is not migrated.
 var errSeen = errors.New("the store was only to be read")
 
-func (d *Doctor) sqliteFile() string { return filepath.Join(d.cfg.StateDir, "ipasso.db") }
+func (d *Doctor) sqliteFile() string { return filepath.Join(d.cfg.StateDir, store.SQLiteFile) }
 
 // store returns the signing keys in the store, or nil if it cannot be used.
 func (d *Doctor) store(ctx context.Context, r *report.Report) []keyring.Sealed {

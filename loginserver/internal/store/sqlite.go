@@ -17,6 +17,9 @@ import (
 	"github.com/ipasso/ipasso/loginserver/internal/owner"
 )
 
+// SQLiteFile is the store's name in the state folder.
+const SQLiteFile = "ipasso.db"
+
 // OpenSQLite opens the store in the file at path, creating or migrating it as
 // needed. Several processes may have it open at once.
 func OpenSQLite(ctx context.Context, path string, checks ...Check) (*DB, error) {

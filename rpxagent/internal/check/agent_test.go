@@ -27,7 +27,7 @@ func newAgent(server *logintest.Server) *agent {
 	a := &agent{server: server, logs: new(logintest.Log), joe: server.SignIn(wire.User{Username: "joe"})}
 	login, _ := url.Parse(logintest.URL)
 	log := slog.New(slog.NewTextHandler(a.logs, nil))
-	a.Checker = New(login, identity.NewResolver(backchannel.New(login, []*url.URL{login}, server, log), identity.UTF8, 1<<20), rule.None(), log)
+	a.Checker = New(login, identity.NewResolver(backchannel.New(login, []*url.URL{login}, server, log), identity.UTF8, 1<<20), rule.Compile(nil, nil), log)
 	return a
 }
 

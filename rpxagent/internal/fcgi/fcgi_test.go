@@ -60,7 +60,7 @@ type authorizer struct {
 
 func newChecker(server *logintest.Server, log *slog.Logger) *check.Checker {
 	login, _ := url.Parse(logintest.URL)
-	return check.New(login, identity.NewResolver(backchannel.New(login, []*url.URL{login}, server, log), identity.UTF8, 1<<20), rule.None(), log)
+	return check.New(login, identity.NewResolver(backchannel.New(login, []*url.URL{login}, server, log), identity.UTF8, 1<<20), rule.Compile(nil, nil), log)
 }
 
 func start(t *testing.T) *authorizer {

@@ -12,7 +12,7 @@ import (
 	"github.com/ipasso/ipasso/rpxagent/internal/backchannel"
 )
 
-// Linger is how long an identity stays in the cache after it expires.
+// Linger is how long past its expiry, or its use under grace, data still passes a repeated check.
 const Linger = 5 * time.Second
 
 // Server is the login server. Its methods return backchannel.ErrRefused for a

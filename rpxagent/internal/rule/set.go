@@ -35,9 +35,6 @@ type site struct {
 	longest int
 }
 
-// None returns the set of no rules.
-func None() *Set { return newSet(nil) }
-
 func newSet(rules []*Rule) *Set {
 	s := &Set{count: len(rules), exact: map[string]*site{}, below: map[string]*site{}}
 	for _, r := range rules {
